@@ -1,0 +1,4 @@
+from pypsa_uc.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""The errors and warnings that users see."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+_MOST_LINES = 40
+
+
+class InputError(ValueError):
+    """The input cannot be used. `faults` has one line for each thing to mend."""
+
+    def __init__(self, faults: str | Iterable[str]) -> None:
+        self.faults = [faults] if isinstance(faults, str) else list(dict.fromkeys(faults))
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        return _listing(f"{len(self.faults)} faults in the input:", self.faults)
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but may not say what was meant."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One reason why no schedule exists: `rule` fails by `size` `unit` for `name`."""
+
+    rule: str
+    name: str | None
+    snapshot: str | None
+    size: float
+    unit: str
+    message: str
+    mend: str
+
+    def __str__(self) -> str:
+        when = f"{self.snapshot}: " if self.snapshot is not None else ""
+        return f"{when}{self.message}. To mend it, {self.mend}."
+
+
+class InfeasibleError(RuntimeError):
+    """No schedule meets every rule. `findings` says which fails, where, when and by how much."""
+
+    def __init__(self, summary: str, findings: Sequence[Finding] = ()) -> None:
+        self.summary = summary
+        self.findings = list(findings)
+        super().__init__(summary, self.findings)
+
+    def __str__(self) -> str:
+        return _listing(self.summary, [str(finding) for finding in self.findings])
+
+
+class NoSolutionError(RuntimeError):
+    """The solve ended before it had a schedule; one may still exist."""
+
+
+def _listing(title: str, lines: list[str]) -> str:
+    shown = [f"- {line}" for line in lines[:_MOST_LINES]]
+    if len(lines) > _MOST_LINES:
+        shown.append(f"- and {len(lines) - _MOST_LINES:,} more")
+    return "\n".join([title, *shown])
+
+
+def raise_faults(faults: Sequence[str]) -> None:
+    """Raise one `InputError` for all the faults, if there are any."""
+    if faults:
+        raise InputError(faults)
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` that points at the user's own line."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def some(names: Iterable[Any], most: int = 5) -> str:
+    """List the first few names, and say how many more there are."""
+    texts = [str(name) for name in dict.fromkeys(names)]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def suggest(word: Any, known: Iterable[Any]) -> str:
+    """End a message about an unknown word with the nearest known one, or with a few of them."""
+    texts = [str(name) for name in known]
+    if close := difflib.get_close_matches(str(word), texts, n=1):
+        return f"; did you mean {close[0]!r}?"
+    return f"; known are {some(texts, 12)}" if texts else ""
+
+
+def figure(value: float) -> str:
+    """Write a number as a planner would: 54,000 or 2.75."""
+    if abs(value) < 1:
+        return f"{value + 0.0:.3g}"
+    return f"{value:,.2f}".rstrip("0").rstrip(".")

@@ -1,0 +1,1 @@
+"""Files, tables and settings in; a checked PyPSA network out."""

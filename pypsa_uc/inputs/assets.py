@@ -1,0 +1,205 @@
+"""Any selection of a network's components, read as NumPy arrays."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+COMMITTABLE = ("Generator", "Link", "Process")
+
+
+@dataclass(frozen=True, eq=False)
+class Assets:
+    """Rows of a network's component tables, side by side.
+
+    An asset of a stochastic network stands here once for each scenario, so that code built on
+    these arrays needs no case for components or scenarios.
+    """
+
+    n: pypsa.Network
+    snapshots: pd.Index
+    component: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def of(cls, n: pypsa.Network, snapshots: pd.Index, *components: str) -> "Assets":
+        """Select all active assets of some components."""
+        rows = []
+        for component in components:
+            static = n.components[component].static
+            active = static["active"] if "active" in static else np.ones(len(static))
+            rows.append(np.flatnonzero(np.asarray(active, dtype=bool)))
+        labels = np.repeat(np.array(components, dtype=object), [len(part) for part in rows])
+        return cls(n, snapshots, labels, np.concatenate(rows))
+
+    @classmethod
+    def committable(cls, n: pypsa.Network, snapshots: pd.Index) -> "Assets":
+        assets = cls.of(n, snapshots, *COMMITTABLE)
+        return assets[assets.flag("committable")]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, which: Any) -> "Assets":
+        return replace(self, component=self.component[which], row=self.row[which])
+
+    def __add__(self, other: "Assets") -> "Assets":
+        component = np.concatenate([self.component, other.component])
+        return replace(self, component=component, row=np.concatenate([self.row, other.row]))
+
+    def by_component(self) -> Iterator[tuple[Any, np.ndarray, pd.Index]]:
+        """Yield each PyPSA component, its places in this selection and its index there."""
+        for component in dict.fromkeys(self.component):
+            places = np.flatnonzero(self.component == component)
+            c = self.n.components[component]
+            yield c, places, c.static.index[self.row[places]]
+
+    @cached_property
+    def name(self) -> np.ndarray:
+        return self._level("name")
+
+    @cached_property
+    def scenario(self) -> np.ndarray:
+        """Each asset's scenario, by its position; 0 where the network has none."""
+        if not self.n.has_scenarios:
+            return np.zeros(len(self), dtype=int)
+        return self.n.scenarios.get_indexer(self._level("scenario"))
+
+    def _level(self, level: str) -> np.ndarray:
+        values = np.empty(len(self), dtype=object)
+        for _, places, index in self.by_component():
+            values[places] = index.get_level_values(level) if index.nlevels > 1 else index
+        return values
+
+    @cached_property
+    def label(self) -> np.ndarray:
+        """Each asset's name, as `Link:name` where two components share it."""
+        shared = pd.Series(self.component).groupby(self.name).transform("nunique").to_numpy() > 1
+        return np.where(shared, self.component + ":" + self.name, self.name)
+
+    def describe(self, place: int) -> str:
+        scenario = ""
+        if self.n.has_scenarios:
+            scenario = f" in scenario {self.n.scenarios[self.scenario[place]]!r}"
+        return f"{self.component[place]} {self.name[place]!r}{scenario}"
+
+    def _column(self, attr: str, default: Any, dtype: type) -> np.ndarray:
+        values: np.ndarray = np.full(len(self), default, dtype=dtype)
+        for c, places, _ in self.by_component():
+            if attr in c.static:
+                column = c.static[attr].to_numpy()[self.row[places]]
+                known = pd.notna(column)
+                values[places[known]] = column[known]
+        return values
+
+    def static(self, attr: str, default: float = np.nan) -> np.ndarray:
+        """Give a number for each asset; `default` where the column or the value is missing."""
+        return self._column(attr, default, float)
+
+    def flag(self, attr: str) -> np.ndarray:
+        return self._column(attr, False, bool)
+
+    def text(self, attr: str) -> np.ndarray:
+        return self._column(attr, "", object)
+
+    def series(self, attr: str, default: float = np.nan) -> np.ndarray:
+        """Give (snapshot, asset) values: the time series, or the static value in its gaps."""
+        values = np.tile(self.static(attr, default), (len(self.snapshots), 1))
+        for places, given in self._frames(attr):
+            values[:, places] = np.where(np.isnan(given), values[:, places], given)
+        return values
+
+    def solved(self, attr: str) -> np.ndarray:
+        """Give (snapshot, asset) results. PyPSA's files omit columns that equal the default."""
+        values = np.zeros((len(self.snapshots), len(self)))
+        for c, places, _ in self.by_component():
+            if attr in c.defaults.index:
+                values[:, places] = c.defaults.at[attr, "default"]
+        for places, given in self._frames(attr):
+            values[:, places] = given
+        return values
+
+    def _frames(self, attr: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for c, places, index in self.by_component():
+            frame = c.dynamic.get(attr)
+            if frame is None or frame.empty:
+                continue
+            found = frame.columns.get_indexer(index)
+            if not frame.index.equals(self.snapshots):
+                frame = frame.reindex(self.snapshots)
+            yield places[found >= 0], frame.iloc[:, found[found >= 0]].to_numpy(dtype=float)
+
+    def dispatch(self) -> np.ndarray:
+        """Give the solved `p`, which for a Link is what enters it."""
+        return np.where(self.component == "Link", self.solved("p0"), self.solved("p"))
+
+    def store(self, attr: str, values: np.ndarray) -> None:
+        """Write (snapshot, asset) results to the network, keeping other rows and columns."""
+        for c, places, index in self.by_component():
+            frame = pd.DataFrame(values[:, places], self.snapshots, index)
+            old = c.dynamic.get(attr)
+            if old is not None and not old.empty:
+                columns = old.columns.union(index, sort=False)
+                merged = old.reindex(columns=columns).to_numpy(dtype=float, copy=True)
+                at = np.ix_(old.index.get_indexer(self.snapshots), columns.get_indexer(index))
+                merged[at] = values[:, places]
+                frame = pd.DataFrame(merged, old.index, columns)
+            c.dynamic[attr] = frame.reindex(self.n.snapshots).fillna(0.0)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        """Say whether each asset exists in each snapshot's investment period."""
+        active = np.ones((len(self.snapshots), len(self)), dtype=bool)
+        if self.n.has_periods:
+            year = self.snapshots.get_level_values("period").to_numpy()[:, None]
+            built = self.static("build_year", -np.inf)
+            lifetime = self.static("lifetime", np.inf)
+            active = (built <= year) & (year - built <= lifetime)
+            active &= np.isinf(lifetime) | (year - built < lifetime)
+        return active
+
+    def ports(self) -> Iterator[tuple[np.ndarray, np.ndarray, str]]:
+        """Yield, port by port: each asset's bus, the MW it feeds that bus per MW of `p`, and
+        the port's number."""
+        branch = np.isin(self.component, ("Link", "Process"))
+        link = self.component == "Link"
+        if not branch.all():
+            sign = np.where(branch, 0.0, self.static("sign", 1.0))
+            yield self.text("bus"), np.tile(sign, (len(self.snapshots), 1)), ""
+        branches = [c for c, _, _ in self.by_component() if c.name in ("Link", "Process")]
+        for port in sorted({str(port) for c in branches for port in c.ports}):
+            efficiency = self.series("efficiency" if port == "1" else f"efficiency{port}", 1.0)
+            rate = self.series(f"rate{port}", 1.0)
+            gain = np.where(link, -1.0 if port == "0" else efficiency, rate)
+            yield self.text(f"bus{port}"), gain * branch, port
+
+    def feed(self, buses: Sequence[str]) -> np.ndarray:
+        """Give the MW that arrive at these buses per MW of each asset's `p`."""
+        total = np.zeros((len(self.snapshots), len(self)))
+        for bus, gain, _ in self.ports():
+            total += gain * pd.Index(bus).isin(buses)
+        return total * self.active
+
+    def per_scenario(self, values: np.ndarray) -> np.ndarray:
+        """Sum (snapshot, asset) values to (snapshot, scenario)."""
+        return values @ (self.scenario[:, None] == np.arange(len(scenario_weights(self.n))))
+
+
+def scenario_weights(n: pypsa.Network) -> np.ndarray:
+    """Give each scenario's probability; a network without scenarios is one certain scenario."""
+    return n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else np.ones(1)
+
+
+def names_of(n: pypsa.Network, component: str) -> pd.Index:
+    index = n.components[component].static.index
+    return index.unique("name") if index.nlevels > 1 else index
+
+
+def load_at(n: pypsa.Network, snapshots: pd.Index, buses: Sequence[str]) -> np.ndarray:
+    """Give the (snapshot, scenario) load of these buses in MW."""
+    loads = Assets.of(n, snapshots, "Load")
+    return loads.per_scenario(-loads.series("p_set", 0.0) * loads.feed(buses))

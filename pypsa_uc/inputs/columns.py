@@ -1,0 +1,101 @@
+"""The columns that the plugin adds to generators, Links and Processes, and PyPSA's cost curves.
+
+All are floats with NaN for "not set", and describe one unit.
+"""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import Assets
+
+TIME_VARYING = ("units_min", "units_max")
+BEFORE = ("units_on_before", "up_hours_before", "down_hours_before")
+ADDED = (
+    *TIME_VARYING,
+    *BEFORE,
+    "min_up_hours",
+    "min_down_hours",
+    "ramp_up",
+    "ramp_down",
+    "ramp_from_minimum",
+)
+PYPSA_RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+COLD_START = re.compile(r"start_up_cost_after_(\d+(?:\.\d+)?)h")
+
+# An `up_time_before` that outlasts any minimum up time.
+LONG_AGO = 1_000_000
+
+
+def cold_start_column(hours: float) -> str:
+    return f"start_up_cost_after_{hours:.10g}h"
+
+
+def cold_start_hours(columns: Iterable[str]) -> dict[str, float]:
+    """Map each `start_up_cost_after_<hours>h` column to its hours, shortest first."""
+    found = {str(c): float(match[1]) for c in columns if (match := COLD_START.fullmatch(str(c)))}
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def cold_starts(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
+    """Give the hours off at which start costs change, and the (asset, step) costs from then on."""
+    steps = cold_start_hours(col for c, _, _ in assets.by_component() for col in c.static.columns)
+    costs = np.array([assets.static(column) for column in steps]).reshape(len(steps), len(assets))
+    return np.array(list(steps.values())), costs.T
+
+
+def unit_size(assets: Assets) -> np.ndarray:
+    """Give one unit's MW; NaN for a single unit whose size the optimiser chooses."""
+    module = assets.static("p_nom_mod", 0.0)
+    whole = np.where(assets.flag("p_nom_extendable"), np.nan, assets.static("p_nom"))
+    return np.where(module > 0, module, whole)
+
+
+def is_built_in_units(assets: Assets) -> np.ndarray:
+    return assets.flag("p_nom_extendable") & (assets.static("p_nom_mod", 0.0) > 0)
+
+
+def unit_count(assets: Assets, capacity: str = "p_nom_max") -> np.ndarray:
+    """Give the number of units; where that is optimised, as many as fit in `capacity`."""
+    module = assets.static("p_nom_mod", 0.0)
+    total = np.where(
+        assets.flag("p_nom_extendable"), assets.static(capacity), assets.static("p_nom")
+    )
+    return np.where(module > 0, np.floor(total / np.where(module > 0, module, 1) + 1e-6), 1.0)
+
+
+def cost_curves(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
+    """Give PyPSA's piecewise `marginal_cost` as (asset, point) arrays, padded with NaN.
+
+    The first holds shares of a unit's size; the second the cost per MWh up to that point.
+    """
+    frames = [(c.piecewise.get("marginal_cost"), at, i) for c, at, i in assets.by_component()]
+    frames = [entry for entry in frames if entry[0] is not None and not entry[0].empty]
+    shape = (len(assets), max((len(frame) for frame, _, _ in frames), default=0))
+    points, slopes = np.full(shape, np.nan), np.full(shape, np.nan)
+    for frame, places, index in frames:
+        share = [key for key in frame.columns.unique("attribute") if key != "marginal_cost"]
+        for target, key in ((points, share[0]), (slopes, "marginal_cost")):
+            table = frame.xs(key, level="attribute", axis=1).reindex(columns=index)
+            target[places, : len(frame)] = table.to_numpy(float).T
+    return points, slopes
+
+
+def has_curve(assets: Assets, attrs: str = "marginal_cost") -> np.ndarray:
+    """Say which assets have a piecewise curve for an attribute matching the pattern."""
+    found = np.zeros(len(assets), dtype=bool)
+    for c, places, index in assets.by_component():
+        for attr, frame in c.piecewise.items():
+            if re.fullmatch(attrs, attr) and not frame.empty:
+                found[places] |= index.isin(frame.dropna(how="all", axis=1).columns.unique("name"))
+    return found
+
+
+def has_convex_curve(assets: Assets) -> np.ndarray:
+    """Say which assets have a cost curve that is convex wherever a unit can run."""
+    points, slopes = cost_curves(assets)
+    lowest = assets.series("p_min_pu").min(axis=0, initial=np.inf) * ~assets.flag("maintainable")
+    falls = slopes[:, 2:] < slopes[:, 1:-1] - 1e-9 * (1 + np.abs(slopes[:, 1:-1]))
+    matters = points[:, 1:-1] > lowest[:, None] + 1e-9
+    return has_curve(assets) & ~(falls & matters).any(axis=1)

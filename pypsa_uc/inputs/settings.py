@@ -1,0 +1,113 @@
+"""The plugin's settings, kept as plain JSON under `n.meta["pypsa_uc"]`."""
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import pypsa
+
+from pypsa_uc.errors import InputError, suggest
+
+META_KEY = "pypsa_uc"
+FORMAT_VERSION = 1
+LARGEST_UNIT = "largest_unit"
+
+# One number, or one for each snapshot under the snapshot's text.
+Profile = float | dict[str, float]
+
+
+@dataclass(frozen=True)
+class CycleSetting:
+    """A run of snapshots that wraps. With `snapshots` None, all that is solved is one cycle."""
+
+    label: str
+    repeats: float = 1.0
+    snapshots: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """A capacity reserve, if it has a `margin`; otherwise a spinning product."""
+
+    name: str
+    margin: float | None = None
+    requirement: Profile | str | None = None
+    direction: str = "up"
+    buses: list[str] | None = None
+    minutes: float | None = None
+    providers: list[str] | None = None
+    only_named: bool = False
+    shortfall_cost: float | None = None
+    within_ramps: bool = False
+
+    @property
+    def spinning(self) -> bool:
+        return self.margin is None
+
+    @property
+    def attr(self) -> str:
+        """Name the time series that holds each provider's share after a solve."""
+        # PyPSA's files take only plain characters in the name of a series.
+        plain = (c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in self.name)
+        return "reserve_" + "".join(plain).replace("_5f_", "_")
+
+    def describe(self) -> str:
+        return f"reserve {self.name!r}"
+
+
+@dataclass(frozen=True)
+class UnitLimit:
+    name: str
+    generators: list[str]
+    min: Profile | None = None
+    max: Profile | None = None
+
+
+@dataclass
+class Settings:
+    cycles: list[CycleSetting] = field(default_factory=list)
+    reserves: list[Reserve] = field(default_factory=list)
+    unit_limits: list[UnitLimit] = field(default_factory=list)
+
+
+_SECTIONS: dict[str, Any] = {"cycles": CycleSetting, "reserves": Reserve, "unit_limits": UnitLimit}
+
+
+def read_settings(n: pypsa.Network) -> Settings:
+    """Read the network's settings, refusing any that this version would not honour."""
+    stored = n.meta.get(META_KEY)
+    if stored is None:
+        return Settings()
+    place = f'n.meta["{META_KEY}"]'
+    if not isinstance(stored, dict):
+        raise InputError(f"{place} must be a dictionary of settings")
+    check_version(stored.get("format_version"), FORMAT_VERSION, place)
+    _check_keys(stored, ["format_version", *_SECTIONS], place)
+    sections = {}
+    for section, kind in _SECTIONS.items():
+        try:
+            for entry in stored.get(section, []):
+                _check_keys(entry, [f.name for f in fields(kind)], f"{place}, {section}")
+            sections[section] = [kind(**entry) for entry in stored.get(section, [])]
+        except TypeError as error:
+            raise InputError(f"{place}, {section}: an entry is malformed ({error})") from None
+    return Settings(**sections)
+
+
+def write_settings(n: pypsa.Network, settings: Settings) -> None:
+    n.meta = {**n.meta, META_KEY: {"format_version": FORMAT_VERSION, **asdict(settings)}}
+
+
+def check_version(found: Any, newest: int, place: str) -> None:
+    """Refuse a stored format that is unmarked, or newer than this release."""
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise InputError(f"{place}: format_version must be a whole number, not {found!r}")
+    if found > newest:
+        raise InputError(
+            f"{place}: format version {found} is newer than this pypsa-uc reads "
+            f"(version {newest}); upgrade pypsa-uc"
+        )
+
+
+def _check_keys(entry: dict[str, Any], known: list[str], place: str) -> None:
+    if unknown := [key for key in entry if key not in known]:
+        raise InputError(f"{place}: unknown setting {k!r}{suggest(k, known)}" for k in unknown)

@@ -1,0 +1,85 @@
+"""What the units were doing before the first snapshot."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.columns import is_built_in_units, unit_count
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One entry a unit, in the order of the assets that own them.
+
+    An asset whose number of units is still to be optimised ends with a `rest` entry, which
+    stands for all its other units.
+    """
+
+    owner: np.ndarray
+    rest: np.ndarray
+    on: np.ndarray
+    hours: np.ndarray  # spent on, or off; inf for "long enough"
+    snapshots: np.ndarray  # the same time, for PyPSA's rules that count snapshots
+    output: np.ndarray  # NaN if unknown
+    last_hours: float  # length of the snapshot before the first
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __getitem__(self, which: Any) -> "State":
+        arrays = [f.name for f in fields(self) if f.name != "last_hours"]
+        return replace(self, **{name: getattr(self, name)[which] for name in arrays})
+
+    def spelled_out(self, counts: np.ndarray) -> "State":
+        """Replace each `rest` entry by as many units as make up its owner's count."""
+        listed = np.bincount(self.owner[~self.rest], minlength=len(counts))
+        copies = np.where(self.rest, np.maximum(counts - listed, 0)[self.owner], 1)
+        units = self[np.repeat(np.arange(len(self)), copies.astype(int))]
+        return replace(units, rest=np.zeros(len(units), dtype=bool))
+
+    def after(self, on: np.ndarray, output: np.ndarray, hours: np.ndarray) -> "State":
+        """Give the state that follows a (snapshot, unit) schedule which starts from this one."""
+        held = np.cumprod((on == on[-1])[::-1], axis=0)[::-1]
+        unbroken = held.all(axis=0) & (on[-1] == self.on)
+        return replace(
+            self,
+            on=on[-1].astype(bool),
+            hours=hours @ held + np.where(unbroken, self.hours, 0.0),
+            snapshots=held.sum(axis=0) + np.where(unbroken, self.snapshots, 0.0),
+            output=output[-1],
+            last_hours=float(hours[-1]),
+        )
+
+
+def stated_state(assets: Assets, cyclic: bool) -> State:
+    """Read the initial state from the committable assets' attributes. Cycles have none."""
+    first_hours = float(assets.n.snapshot_weightings["stores"].loc[assets.snapshots[0]])
+    up, down = assets.static("up_time_before", 0), assets.static("down_time_before", 0)
+    up_hours, down_hours = assets.static("up_hours_before"), assets.static("down_hours_before")
+    exists = assets.active[0] & (not cyclic)
+    stated = assets.static("units_on_before")
+    was_off = (down > 0) | (down_hours > 0)
+    all_on = np.isnan(stated) & ((up > 0) | (up_hours > 0)) & ~was_off & exists
+    listed_on = np.nan_to_num(stated) * exists
+
+    growing = is_built_in_units(assets)
+    entries = np.where(growing, listed_on + 1, unit_count(assets)).astype(int)
+    owner = np.repeat(np.arange(len(assets)), entries)
+    number = np.arange(len(owner)) - (np.cumsum(entries) - entries)[owner]
+    on = all_on[owner] | (number < listed_on[owner])
+
+    snapshots = np.where(on, up[owner], down[owner])
+    snapshots = np.where((snapshots > 0) & exists[owner], snapshots, np.inf)
+    hours = np.where(on, up_hours[owner], down_hours[owner])
+    in_hours = ~np.isnan(hours) & exists[owner]
+    return State(
+        owner=owner,
+        rest=growing[owner] & (number == entries[owner] - 1),
+        on=on,
+        hours=np.where(in_hours, hours, snapshots * first_hours),
+        snapshots=np.where(in_hours, hours / first_hours, snapshots),
+        output=np.where(on, assets.static("p_init")[owner], 0.0),
+        last_hours=first_hours,
+    )

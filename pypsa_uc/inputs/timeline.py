@@ -1,0 +1,126 @@
+"""The solved snapshots as time: their lengths, weights, cycles and neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.errors import InputError, some
+from pypsa_uc.inputs.settings import CycleSetting, read_settings
+from pypsa_uc.inputs.values import number, snapshot_texts
+
+
+@dataclass(frozen=True)
+class Cycle:
+    label: str
+    start: int
+    stop: int
+    repeats: float
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    snapshots: pd.Index
+    hours: np.ndarray
+    weight: np.ndarray  # of an hourly cost in the objective
+    cycles: list[Cycle]  # empty if commitment is not cyclic
+
+    @classmethod
+    def of(cls, n: pypsa.Network, snapshots: pd.Index, multi_invest: bool = False) -> "Timeline":
+        weightings = n.snapshot_weightings.loc[snapshots].astype(float)
+        weight = weightings["objective"].to_numpy()
+        if multi_invest:
+            years = snapshots.get_level_values("period")
+            weight = weight * n.investment_period_weightings["objective"].loc[years].to_numpy()
+        cycles = find_cycles(read_settings(n).cycles, snapshots)
+        return cls(snapshots, weightings["stores"].to_numpy(), weight, cycles)
+
+    def __len__(self) -> int:
+        return len(self.snapshots)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return snapshot_texts(self.snapshots)
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        repeats = np.ones(len(self))
+        for cycle in self.cycles:
+            repeats[cycle.start : cycle.stop] = cycle.repeats
+        return repeats
+
+    @cached_property
+    def previous(self) -> np.ndarray:
+        """Give the position before each snapshot: wrapped in a cycle, else -1 for the first."""
+        previous = np.arange(len(self)) - 1
+        for cycle in self.cycles:
+            previous[cycle.start] = cycle.stop - 1
+        return previous
+
+    @cached_property
+    def opens(self) -> np.ndarray:
+        """Give the hours from the first snapshot's opening to each snapshot's."""
+        return np.cumsum(self.hours) - self.hours
+
+    @cached_property
+    def ramps_apply(self) -> np.ndarray:
+        """Say where output is tied to the snapshot before: as in PyPSA, not across the years
+        between two investment periods."""
+        applies = np.ones(len(self), dtype=bool)
+        if not self.cycles:
+            applies[_period_starts(self.snapshots)[1:]] = False
+        return applies
+
+    @property
+    def closes_storage(self) -> bool:
+        return len(self.cycles) > 1 or any(cycle.repeats > 1 for cycle in self.cycles)
+
+    @property
+    def runs(self) -> list[slice]:
+        """Give the cycles, or else the whole horizon, as slices."""
+        return [slice(c.start, c.stop) for c in self.cycles] or [slice(0, len(self))]
+
+
+def _period_starts(snapshots: pd.Index) -> np.ndarray:
+    if snapshots.nlevels == 1:
+        return np.zeros(1, dtype=int)
+    years = snapshots.get_level_values(0).to_numpy()
+    return np.flatnonzero(np.r_[True, years[1:] != years[:-1]])
+
+
+def find_cycles(stated: list[CycleSetting], snapshots: pd.Index) -> list[Cycle]:
+    """Place the stated cycles on the snapshots being solved."""
+    if not stated:
+        return []
+    for setting in stated:
+        number(setting.repeats, f"repeats of cycle {setting.label!r}", positive=True)
+    starts = _period_starts(snapshots)
+    if stated[0].snapshots is None:
+        labels = [
+            str(snapshots[s][0]) if snapshots.nlevels > 1 else stated[0].label for s in starts
+        ]
+        edges = [*starts.tolist(), len(snapshots)]
+        return [
+            Cycle(label, edges[i], edges[i + 1], stated[0].repeats)
+            for i, label in enumerate(labels)
+        ]
+    texts = snapshot_texts(snapshots)
+    owner = {text: setting for setting in stated for text in setting.snapshots or []}
+    if missing := [text for text in texts if text not in owner]:
+        raise InputError(f"the snapshots {some(missing)} are in no cycle; call set_cyclic again")
+    cycles, start = [], 0
+    while start < len(texts):
+        setting = owner[texts[start]]
+        stop = start + len(setting.snapshots or [])
+        if texts[start:stop] != setting.snapshots:
+            raise InputError(
+                f"cycle {setting.label!r} must be solved whole and in order, "
+                f"from {some(setting.snapshots or [], 3)}"
+            )
+        if ((starts > start) & (starts < stop)).any():
+            raise InputError(f"cycle {setting.label!r} spans two investment periods")
+        cycles.append(Cycle(setting.label, start, stop, setting.repeats))
+        start = stop
+    return cycles

@@ -1,0 +1,70 @@
+"""What a reserve's settings select in a network: its buses, its providers and its megawatts."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.errors import InputError, some
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at
+from pypsa_uc.inputs.lookup import find_assets, is_named
+from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.inputs.values import profile_values
+
+STORAGE = ("StorageUnit", "Store")
+PROVIDERS = (*COMMITTABLE, *STORAGE)
+_ELECTRIC = ("ac", "dc", "electricity")
+
+
+def zone_buses(n: pypsa.Network, reserve: Reserve) -> list[str]:
+    buses = Assets.of(n, n.snapshots, "Bus")
+    carrier = buses.text("carrier")
+    zone = reserve.buses or list(
+        dict.fromkeys(buses.name[[text.lower() in _ELECTRIC for text in carrier]])
+    )
+    loaded = Assets.of(n, n.snapshots, "Load").text("bus")
+    if reserve.buses is None and not set(zone) & set(loaded):
+        raise InputError(
+            f"{reserve.describe()}: no bus of carrier AC, DC or electricity has a load. The "
+            f"buses' carriers are {some(map(repr, carrier), 12)}; name the zone with buses=[...]"
+        )
+    if not reserve.spinning and not set(zone) & set(loaded):
+        raise InputError(f"{reserve.describe()}: the buses {some(zone)} have no load")
+    return zone
+
+
+def named_providers(reserve: Reserve, assets: Assets) -> np.ndarray:
+    found = find_assets(assets.n, reserve.providers or [], PROVIDERS, reserve.describe())
+    return is_named(assets, found)
+
+
+def provider_gain(reserve: Reserve, assets: Assets) -> np.ndarray:
+    """Give the (snapshot, asset) MW that reach the zone per MW of `p`; 0 for non-providers.
+
+    A negative gain is a consumer, which gives upward reserve by running less.
+    """
+    gain = assets.feed(zone_buses(assets.n, reserve))
+    committable = Assets.committable(assets.n, assets.snapshots)
+    by_default = not (reserve.only_named or named_providers(reserve, committable).any())
+    default = assets.flag("committable") & (gain > 0) & by_default
+    return gain * (default | named_providers(reserve, assets))
+
+
+def stated_requirement(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> np.ndarray:
+    """Give the (snapshot, scenario) MW required; 0 where the largest unit sets it."""
+    load = load_at(n, snapshots, zone_buses(n, reserve))
+    if reserve.margin is not None:
+        return reserve.margin * load
+    if reserve.requirement == LARGEST_UNIT:
+        return np.zeros_like(load)
+    return profile_values(reserve.requirement, snapshots)[:, None] + np.zeros_like(load)
+
+
+def feeding_stores(providers: Assets, stores: Assets) -> np.ndarray:
+    """Say which (provider, store) pairs are a Link and a Store that is all it can draw on."""
+    n, snapshots = providers.n, providers.snapshots
+    supplied = Assets.of(n, snapshots, "Generator", "StorageUnit").text("bus")
+    source = providers.text("bus0")
+    discharger = (providers.component == "Link") & ~providers.flag("committable")
+    discharger &= ~pd.Index(source).isin(supplied)
+    same_bus = source[:, None] == stores.text("bus")
+    return discharger[:, None] & same_bus & (providers.scenario[:, None] == stores.scenario)

@@ -1,0 +1,109 @@
+"""Adds whole arrays of variables, constraints and costs to a linopy model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.model.terms import Terms
+
+PREFIX = "uc-"
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Where the rows of one constraint came from, so that a failure can be put into words."""
+
+    rule: str
+    labels: np.ndarray
+    snapshot: np.ndarray  # positions
+    column: np.ndarray
+
+
+@dataclass
+class Builder:
+    """With `tight` off, every row states one rule alone, so that it can be relaxed alone."""
+
+    model: linopy.Model
+    tight: bool = True
+    rows: dict[str, Rows] = field(default_factory=dict)
+    costs: list[Terms] = field(default_factory=list)
+
+    def variables(
+        self,
+        name: str,
+        mask: np.ndarray,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        whole: bool = False,
+    ) -> Terms:
+        """Add a variable wherever `mask` holds; elsewhere the result is 0."""
+        labels = np.full(mask.shape, -1)
+        if mask.any():
+            name = self._unused(name, self.model.variables)
+            index = pd.RangeIndex(int(mask.sum()), name=f"{name}-entry")
+            low, high = (
+                xr.DataArray(np.broadcast_to(bound, mask.shape)[mask].astype(float), [index])
+                for bound in (lower, upper)
+            )
+            added = self.model.add_variables(low, high, name=name, integer=whole)
+            labels[mask] = added.labels.to_numpy()
+        return Terms.of_labels(labels)
+
+    def constrain(self, rule: str, left: Terms, sign: str, right: Any, mask: Any = True) -> None:
+        """Add `left sign right` wherever `mask` holds. The axes are (snapshot, column, ...)."""
+        if not np.any(mask):
+            return
+        difference = left - right
+        mask = np.broadcast_to(mask, difference.shape)
+        rows, places = difference[mask].packed(), np.argwhere(mask)
+        empty = (rows.labels < 0).all(axis=-1)
+        excess = {"<=": rows.const, ">=": -rows.const, "=": np.abs(rows.const)}[sign]
+        broken = empty & (excess > _TOLERANCE)
+        if broken.any():
+            # linopy drops rows without variables, even those that cannot hold.
+            rows = rows + self.variables("nothing", broken, upper=0.0)
+        keep = ~empty | broken
+        if not keep.any():
+            return
+        name = self._unused(rule, self.model.constraints)
+        rows, places = rows[keep], places[keep]
+        expression = self._expression(rows, f"{name}-row")
+        bound = xr.DataArray(-rows.const, [expression.indexes[f"{name}-row"]])
+        added = self.model.add_constraints(expression, sign, bound, name=name)
+        self.rows[name] = Rows(rule, added.labels.to_numpy(), places[:, 0], places[:, 1])
+
+    def rows_of(self, rule: str) -> list[Rows]:
+        return [rows for rows in self.rows.values() if rows.rule == rule]
+
+    def charge(self, cost: Terms) -> None:
+        """Note a weighted (snapshot, column) cost for `add_costs`."""
+        if ((cost.labels >= 0) & (cost.coeffs != 0)).any():
+            self.costs.append(cost)
+
+    def add_costs(self) -> None:
+        """Add the noted costs to the objective."""
+        if self.costs:
+            total = Terms.concat([cost.sum(0).sum(0)[None] for cost in self.costs], axis=0)
+            expression = self._expression(total.sum(0)[None].packed(), "cost").sum()
+            self.model.add_objective(self.model.objective.expression + expression, overwrite=True)
+
+    def _expression(self, rows: Terms, dim: str) -> linopy.LinearExpression:
+        dims = (dim, "_term")
+        data = xr.Dataset(
+            {"coeffs": (dims, rows.coeffs), "vars": (dims, rows.labels)},
+            coords={dim: pd.RangeIndex(len(rows.const))},
+        )
+        return linopy.LinearExpression(data, self.model)
+
+    @staticmethod
+    def _unused(name: str, taken: Any) -> str:
+        candidate, number = PREFIX + name, 1
+        while candidate in taken:
+            number += 1
+            candidate = f"{PREFIX}{name}-{number}"
+        return candidate

@@ -1,0 +1,235 @@
+"""The committable assets as arrays: what one unit of each can do, and what it costs."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.state import State
+from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.model.windows import HOURS_TOLERANCE, window_length
+
+_MW = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Columns of identical units. Every array has the column as its last axis.
+
+    Arrays with two axes are (snapshot, column) unless noted. Power is in MW for one unit.
+    """
+
+    timeline: Timeline
+    assets: Assets  # whose attributes each column has
+    state: State
+    cold_hours: np.ndarray  # hours off from which `cold_cost` applies; no column axis
+
+    count: np.ndarray  # of units; the most that may be built, if `growing`
+    growing: np.ndarray
+    sized: np.ndarray  # False for one unit of optimised size, whose output PyPSA limits
+    active: np.ndarray
+    p_min: np.ndarray
+    p_max: np.ndarray
+    derating: np.ndarray  # the share of both that maintenance takes; 0 if there is none
+    min_up_hours: np.ndarray
+    min_down_hours: np.ndarray
+    min_up_time: np.ndarray
+    min_down_time: np.ndarray
+    ramp_up: np.ndarray  # from the snapshot before to this one; inf if free
+    ramp_down: np.ndarray
+    rate_up: np.ndarray  # MW/h, for reserves
+    rate_down: np.ndarray
+    start_limit: np.ndarray  # in this snapshot, if the unit starts in it
+    stop_limit: np.ndarray  # in the snapshot before, if the unit stops in this one
+    stop_reserve_limit: np.ndarray  # the same for output plus reserve
+    start_cost: np.ndarray
+    stop_cost: np.ndarray
+    cold_cost: np.ndarray  # (step, column); NaN where a column has no such step
+    curve_mw: np.ndarray  # (point, column); NaN without a convex cost curve
+    curve_slope: np.ndarray
+
+    @classmethod
+    def read(cls, assets: Assets, timeline: Timeline, state: State) -> "Fleet":
+        size = columns.unit_size(assets)
+        sized, size = ~np.isnan(size), np.nan_to_num(size)
+        convex = np.where(columns.has_convex_curve(assets), 1.0, np.nan)
+        points, slopes = (array.T * convex for array in columns.cost_curves(assets))
+        p_min, p_max = (size * assets.series(bound) for bound in ("p_min_pu", "p_max_pu"))
+        # As in PyPSA, output stays on the curve.
+        p_min = np.where(convex == 1, np.maximum(p_min, 0.0), p_min)
+        p_max = np.fmin(p_max, size * np.fmax.reduce(points, axis=0, initial=np.nan))
+
+        before = np.where(
+            timeline.previous < 0, state.last_hours, timeline.hours[timeline.previous]
+        )
+        step_hours = ((before + timeline.hours) / 2)[:, None]
+        applies = timeline.ramps_apply[:, None] & sized
+        from_minimum = assets.static("ramp_from_minimum", 0.0) > 0
+
+        def ramps(direction: str, event: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            share, limit = assets.series(f"ramp_limit_{direction}"), assets.static(event)
+            hourly = assets.static(f"ramp_{direction}", np.inf)
+            rate = np.fmin(hourly, share * size / timeline.hours[:, None])
+            # PyPSA reads a missing one of the pair as 1 where the other is given.
+            paired = np.where(np.isnan(share) & np.isnan(limit), np.nan, 1.0)
+            step = np.fmin(np.where(np.isnan(share), paired, share) * size, hourly * step_hours)
+            limit = np.fmin(np.where(np.isnan(limit), paired, limit) * size, np.inf)
+            return np.where(applies, step, np.inf), np.where(applies, limit, np.inf), rate
+
+        ramp_up, start_limit, rate_up = ramps("up", "ramp_limit_start_up")
+        ramp_down, stop_limit, rate_down = ramps("down", "ramp_limit_shut_down")
+        last_min = p_min[np.maximum(timeline.previous, 0)]
+        cold_hours, cold_cost = columns.cold_starts(assets)
+        return cls(
+            timeline=timeline,
+            assets=assets,
+            state=state,
+            cold_hours=cold_hours,
+            count=columns.unit_count(assets),
+            growing=columns.is_built_in_units(assets),
+            sized=sized,
+            active=assets.active,
+            p_min=p_min,
+            p_max=p_max,
+            derating=assets.static("maintenance_pu", 1.0) * assets.flag("maintainable"),
+            min_up_hours=assets.static("min_up_hours"),
+            min_down_hours=assets.static("min_down_hours"),
+            min_up_time=assets.static("min_up_time", 0),
+            min_down_time=assets.static("min_down_time", 0),
+            ramp_up=ramp_up,
+            ramp_down=ramp_down,
+            rate_up=rate_up,
+            rate_down=rate_down,
+            start_limit=np.minimum(start_limit, np.where(from_minimum, p_min + ramp_up, np.inf)),
+            stop_limit=np.minimum(stop_limit, np.where(from_minimum, last_min + ramp_down, np.inf)),
+            stop_reserve_limit=stop_limit,
+            start_cost=assets.series("start_up_cost", 0.0),
+            stop_cost=assets.series("shut_down_cost", 0.0),
+            cold_cost=cold_cost.T,
+            curve_mw=points * size,
+            curve_slope=slopes,
+        )
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def take(self, source: np.ndarray, count: np.ndarray, state: State) -> "Fleet":
+        """Make new columns from these, with their own counts and initial state."""
+        shared = ("timeline", "assets", "state", "cold_hours", "count")
+        arrays = [f.name for f in fields(self) if f.name not in shared]
+        taken = {name: getattr(self, name)[..., source] for name in arrays}
+        return replace(self, assets=self.assets[source], count=count, state=state, **taken)
+
+    def only(self, column: int, count: int) -> "Fleet":
+        """Give one column as a fleet of its own, with a settled number of units."""
+        units = self.state[self.state.owner == column]
+        units = replace(units, owner=np.zeros(len(units), dtype=int)).spelled_out(np.array([count]))
+        alone = self.take(np.array([column]), np.array([float(count)]), units)
+        return replace(alone, growing=np.zeros(1, dtype=bool))
+
+    @cached_property
+    def up_window(self) -> np.ndarray:
+        return window_length(self.timeline, self.min_up_hours, self.min_up_time)
+
+    @cached_property
+    def down_window(self) -> np.ndarray:
+        return window_length(self.timeline, self.min_down_hours, self.min_down_time)
+
+    @cached_property
+    def locked(self) -> np.ndarray:
+        """Say, by (snapshot, entry of `state`), who must still stay as they were."""
+        state, owner = self.state, self.state.owner
+        hours = np.where(state.on, self.min_up_hours[owner], self.min_down_hours[owner])
+        steps = np.where(state.on, self.min_up_time[owner], self.min_down_time[owner])
+        by_hours = state.hours + self.timeline.opens[:, None] < hours - HOURS_TOLERANCE
+        by_steps = state.snapshots + np.arange(len(self.timeline))[:, None] < steps
+        return np.where(np.isnan(hours), by_steps, by_hours)
+
+    @cached_property
+    def too_high_to_stop(self) -> np.ndarray:
+        """Say which entries of `state` give too much to stop in the first snapshot."""
+        return self.state.on & (self.state.output > self.stop_limit[0, self.state.owner] + 1e-6)
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """Give the least that a unit online may give, in maintenance or not."""
+        return np.minimum(self.p_min, self.p_min * (1 - self.derating))
+
+    @cached_property
+    def last_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the least and the most that a unit online gave in the snapshot before.
+
+        Both are NaN in the first snapshot if the initial state leaves that open.
+        """
+        low, high = self.floor[self.timeline.previous], self.p_max[self.timeline.previous]
+        if not self.timeline.cycles:
+            running = self.state[self.state.on]
+            low[0], high[0] = np.inf, -np.inf
+            with np.errstate(invalid="ignore"):
+                np.minimum.at(low[0], running.owner, running.output)
+                np.maximum.at(high[0], running.owner, running.output)
+            low[0], high[0] = (np.where(np.isinf(a[0]), np.nan, a[0]) for a in (low, high))
+        return low, high
+
+    @cached_property
+    def ramp_up_binds(self) -> np.ndarray:
+        return self.active & (self.ramp_up < self.p_max - self.last_range[0] - _MW)
+
+    @cached_property
+    def ramp_down_binds(self) -> np.ndarray:
+        return self.active & (self.ramp_down < self.last_range[1] - self.floor - _MW)
+
+    @cached_property
+    def has_ramps(self) -> np.ndarray:
+        return (self.ramp_up_binds | self.ramp_down_binds).any(axis=0)
+
+    @cached_property
+    def has_limits(self) -> np.ndarray:
+        starting, stopping = self.p_max - self.start_limit, self.last_range[1] - self.stop_limit
+        return ((starting > _MW) | (stopping > _MW)).any(axis=0)
+
+    @cached_property
+    def has_cold_starts(self) -> np.ndarray:
+        return (~np.isnan(self.cold_cost)).any(axis=0)
+
+    @cached_property
+    def has_curve(self) -> np.ndarray:
+        return (~np.isnan(self.curve_mw)).any(axis=0)
+
+    @cached_property
+    def maintained(self) -> np.ndarray:
+        return self.assets.flag("maintainable") & self.sized
+
+    @cached_property
+    def interchangeable(self) -> np.ndarray:
+        """Say where any counts that keep the minimum times can be run by real units."""
+        return ~(self.has_ramps | self.has_limits | self.has_cold_starts | self.maintained)
+
+    @cached_property
+    def memoryless(self) -> np.ndarray:
+        """Say where what a unit did before limits nothing that it does now."""
+        timed = ((self.up_window > 1) | (self.down_window > 1)).any(axis=0)
+        timed[self.state.owner[self.locked.any(axis=0)]] = True
+        return self.interchangeable & ~timed
+
+    def cold_surcharge(
+        self, hours_off: np.ndarray, t: np.ndarray, column: np.ndarray
+    ) -> np.ndarray:
+        """Give what a start in snapshot `t` costs above `start_cost` after so many hours off."""
+        surcharge = np.zeros(
+            np.broadcast_shapes(np.shape(hours_off), np.shape(t), np.shape(column))
+        )
+        for hours, cost in zip(self.cold_hours, self.cold_cost, strict=True):
+            applies = (hours_off >= hours - HOURS_TOLERANCE) & ~np.isnan(cost[column])
+            surcharge = np.where(applies, cost[column] - self.start_cost[t, column], surcharge)
+        return surcharge
+
+    def curve_cost(self, output: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Give the hourly cost of one unit's (snapshot, entry of `column`) output."""
+        cost = np.zeros(output.shape)
+        for k in range(1, len(self.curve_mw)):
+            low, high = self.curve_mw[k - 1, column], self.curve_mw[k, column]
+            cost += np.nan_to_num(self.curve_slope[k, column] * (np.clip(output, low, high) - low))
+        return cost

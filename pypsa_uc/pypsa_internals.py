@@ -1,0 +1,94 @@
+"""The only module that reaches past PyPSA's and linopy's public interfaces."""
+
+import copy
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import pandas as pd
+import pypsa
+
+_RECORD = "_pypsa_uc_record"
+
+
+def model_snapshots(n: pypsa.Network) -> pd.Index:
+    """Give the network's snapshots that its model was built for."""
+    return n.optimize._window.network_index
+
+
+def model_index(n: pypsa.Network) -> pd.Index:
+    """Give the same snapshots as the model labels them, as `extra_functionality` gets them."""
+    return n.optimize._window.model_index
+
+
+def is_multi_invest(n: pypsa.Network) -> bool:
+    return bool(n._multi_invest)
+
+
+def is_linearized(n: pypsa.Network) -> bool:
+    return bool(n._linearized_uc)
+
+
+def set_objective(n: pypsa.Network, value: float | None) -> None:
+    n._objective = value
+
+
+def objective_constant(n: pypsa.Network) -> float:
+    return float(n._objective_constant or 0.0)
+
+
+def set_objective_constant(n: pypsa.Network, value: float) -> None:
+    n._objective_constant = value
+
+
+def set_multi_invest(n: pypsa.Network, value: bool) -> None:
+    n._multi_invest = int(value)
+
+
+def get_record(n: pypsa.Network) -> Any:
+    """Give what the last solve left beside the network's tables, or None."""
+    return vars(n).get(_RECORD)
+
+
+def set_record(n: pypsa.Network, record: Any) -> None:
+    # Not in n.meta, which is the user's input and is exported.
+    vars(n)[_RECORD] = record
+
+
+@contextmanager
+def model_set_aside(n: pypsa.Network) -> Iterator[None]:
+    """Let a network be copied or pickled without its linopy model."""
+    model, n._model = n._model, None
+    try:
+        yield
+    finally:
+        n._model = model
+
+
+def copy_without_model(n: pypsa.Network) -> pypsa.Network:
+    with model_set_aside(n):
+        return copy.deepcopy(n)
+
+
+def set_integrality(variable: linopy.Variable, whole: bool) -> None:
+    """Make a variable a general integer or continuous; linopy can only relax one."""
+    variable.attrs.update(binary=False, integer=whole)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back PyPSA's and linopy's running commentary; their warnings still show."""
+    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

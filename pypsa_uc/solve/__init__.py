@@ -1,0 +1,1 @@
+"""Running the solver: search, unit schedules, prices, diagnosis, rolling runs, sweeps."""
