@@ -1,0 +1,182 @@
+"""`read_case`: any file or folder that describes a problem, as a network."""
+
+import os
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+import pypsa
+
+from pypsa_uc.errors import InputError, some, suggest
+from pypsa_uc.inputs.build import build_case
+from pypsa_uc.inputs.case_settings import CaseSettings, check_settings
+from pypsa_uc.inputs.schema import GENERATOR_TYPES, MOST_PERIODS, PERIODS, Schema
+from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.inputs.settings_files import sheet_settings, toml_settings
+from pypsa_uc.inputs.tables import workbook
+from pypsa_uc.inputs.tables.grid import Grid
+from pypsa_uc.inputs.tables.headers import key
+from pypsa_uc.inputs.tables.text import check_file, text_grid
+from pypsa_uc.pypsa_internals import quiet
+
+MOST_NETCDF_BYTES = 10_000_000_000
+_TEXT = (".csv", ".tsv", ".tab", ".txt")
+_NETCDF = (".nc", ".nc4", ".netcdf")
+_MOST_SETTINGS = 10_000
+_FORMS = "a case folder, an .xlsx workbook, pglib-uc .json, PyPSA .nc or a PyPSA CSV folder"
+
+
+def read_case(path: str | os.PathLike[str]) -> pypsa.Network:
+    """Read a problem from a file or a folder.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A folder with `generator_types.csv`, `periods.csv` and optionally `settings.toml`; an
+        `.xlsx` workbook with a sheet for each; a pglib-uc `.json` file; or a PyPSA network, as
+        NetCDF or as a folder of CSV files.
+
+    Returns
+    -------
+    pypsa.Network
+
+    Raises
+    ------
+    InputError
+        With all the faults that were found, each by file, row and column.
+
+    Examples
+    --------
+    >>> n = uc.read_case("networks/day")
+    """
+    if not isinstance(path, str | os.PathLike) or path == "":
+        raise InputError(f"the path must name {_FORMS}, not {path!r:.60}")
+    try:
+        return _read(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's raises on "~x")
+    except OSError as error:
+        raise InputError(f"{error.filename or path} cannot be read: {error.strerror}") from None
+
+
+def _read(path: Path) -> pypsa.Network:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return _read_folder(path)
+    if not path.exists():
+        beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        near = get_close_matches(path.name, beside, n=1)
+        raise InputError(f"{path} does not exist{suggest(path.name, near)}")
+    if suffix in workbook.SUFFIXES:
+        return _read_workbook(path)
+    if suffix == ".json":
+        check_file(path)
+        from pypsa_uc.inputs.pglib import read_pglib
+
+        return read_pglib(path)
+    if suffix in _NETCDF:
+        check_file(path, MOST_NETCDF_BYTES)
+        return _read_pypsa(path)
+    if suffix in (*_TEXT, ".toml"):
+        raise InputError(f"{path} is only one part of a case; give its folder, {path.parent}")
+    if suffix in (".xls", ".xlsb", ".ods"):
+        raise InputError(f"{path}: {suffix} workbooks cannot be read; save it as .xlsx")
+    raise InputError(f"{path} is not {_FORMS}")
+
+
+def _read_folder(folder: Path) -> pypsa.Network:
+    # Dots and ~$ begin the hidden and lock files of macOS and Excel.
+    files = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    tables = [path for path in files if path.suffix.lower() in (*_TEXT, *workbook.SUFFIXES)]
+    found = {
+        schema.name: [path for path in tables if key(path.name.split(".")[0]) == key(schema.name)]
+        for schema in (GENERATOR_TYPES, PERIODS)
+    }
+    # A PyPSA folder always has its buses, and a case never needs them.
+    if (folder / "buses.csv").is_file() and not all(found.values()):
+        return _read_pypsa(folder)
+    if not any(found.values()):
+        holds = f"it holds {some(path.name for path in files)}" if files else "it is empty"
+        raise InputError(
+            f"{folder} has neither generator_types.csv and periods.csv, "
+            f"nor PyPSA's buses.csv; {holds}"
+        )
+
+    def grid_of(schema: Schema) -> Grid:
+        paths = found[schema.name]
+        # A workbook beside the CSV file may be its source or its successor.
+        if len(paths) != 1:
+            names = [path.name for path in paths or files]
+            raise InputError(_not_one(folder, f"{schema.name}.csv", names, bool(paths)))
+        if paths[0].suffix.lower() in _TEXT:
+            return text_grid(paths[0], schema)
+        with workbook.open_workbook(paths[0]) as book:
+            title = book.sheets[0] if len(book.sheets) == 1 else _sheet(book, schema.name)
+            return book.grid(title, schema.most_rows)
+
+    return build_case(grid_of, _folder_settings(folder, files))
+
+
+def _not_one(holder: Path, wanted: str, names: Iterable[str], several: bool) -> str:
+    if several:
+        return f"{holder} has more than one {wanted}: {some(names)}; keep one"
+    return f"{holder} has no {wanted}; it holds {some(names, 12)}"
+
+
+def _is_like_settings(name: str) -> bool:
+    return bool(get_close_matches(key(name.split(".")[0]), ["settings"], cutoff=0.8))
+
+
+def _folder_settings(folder: Path, files: list[Path]) -> CaseSettings:
+    exact = [path for path in files if path.name.lower() == "settings.toml"]
+    if len(exact) > 1:
+        names = [path.name for path in exact]
+        return CaseSettings(faults=[_not_one(folder, "settings.toml", names, several=True)])
+    if exact:
+        return toml_settings(exact[0])
+    settings = check_settings({}, source=None)
+    settings.faults += [
+        f"{path} would not be read; a case's settings are in a file called settings.toml"
+        for path in files
+        if _is_like_settings(path.name)
+    ]
+    return settings
+
+
+def _sheet(book: workbook.Workbook, name: str) -> str:
+    titles = [title for title in book.sheets if key(title) == key(name)]
+    if len(titles) != 1:
+        raise InputError(_not_one(book.path, f"sheet {name}", titles or book.sheets, bool(titles)))
+    return titles[0]
+
+
+def _read_workbook(path: Path) -> pypsa.Network:
+    with workbook.open_workbook(path) as book:
+        settings = check_settings({}, source=None)
+        if any(_is_like_settings(title) for title in book.sheets):
+            try:
+                settings = sheet_settings(book.grid(_sheet(book, "settings"), _MOST_SETTINGS))
+            except InputError as error:
+                settings.faults += error.faults
+        read = [key(name) for name in (GENERATOR_TYPES.name, PERIODS.name, "settings")]
+        if others := [repr(title) for title in book.sheets if key(title) not in read]:
+            settings.notes.append(f"{path}: these sheets are not read: {some(others)}")
+        return build_case(
+            lambda schema: book.grid(_sheet(book, schema.name), schema.most_rows), settings
+        )
+
+
+def _read_pypsa(path: Path) -> pypsa.Network:
+    n = pypsa.Network()
+    try:
+        with quiet():
+            (n.import_from_csv_folder if path.is_dir() else n.import_from_netcdf)(path)
+    except Exception as error:  # PyPSA passes on whatever its readers raise
+        raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
+    if n.c.buses.static.empty:
+        raise InputError(f"{path} holds no PyPSA network: it has no buses")
+    if len(n.snapshots) > MOST_PERIODS:
+        raise InputError(f"{path} has more than {MOST_PERIODS:,} snapshots, which is the limit")
+    try:
+        read_settings(n)
+    except InputError as error:
+        raise InputError(f"{path}: {fault}" for fault in error.faults) from None
+    return n

@@ -1,0 +1,206 @@
+"""The columns of a case's two tables. Reading, defaults, checks and the docs all follow this."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+
+class Kind(Enum):
+    """What a column holds. The value is the unit that its numbers are converted to."""
+
+    TEXT = "text"
+    SWITCH = "true or false"
+    NUMBER = "number"
+    POWER = "MW"
+    RAMP = "MW/h"
+    HOURS = "h"
+    MONEY = "currency"
+    HOURLY_COST = "currency/h"
+    ENERGY_COST = "currency/MWh"
+
+
+class Bound(Enum):
+    ANY = "any"
+    NOT_NEGATIVE = "≥ 0"
+    POSITIVE = "> 0"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    meaning: str
+    kind: Kind
+    required: bool = False
+    default: float | None = None
+    bound: Bound = Bound.NOT_NEGATIVE
+    whole: bool = False
+    # Headers that probably mean this column, though they do not look like it.
+    mistaken: tuple[str, ...] = ()
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind not in (Kind.TEXT, Kind.SWITCH)
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    columns: tuple[Column, ...]
+    # Headers that stand for `name` where no column is called so, the likeliest first.
+    name_headers: tuple[str, ...]
+    most_rows: int
+    has_cold_starts: bool = False
+
+
+MOST_UNITS = 100_000
+MOST_PERIODS = 500_000
+MOST_COLUMNS = 200
+MOST_BYTES = 100_000_000
+# Solvers take larger numbers for infinity, or lose all precision on them.
+LARGEST_NUMBER = 1e12
+
+COLD_START = Column(
+    "start_up_cost_after_<hours>h",
+    "Full cost of a start after at least that many hours off. Any number of such columns",
+    Kind.MONEY,
+)
+
+
+def cold_start(hours: float) -> Column:
+    return replace(COLD_START, name=COLD_START.name.replace("<hours>", f"{hours:.10g}"))
+
+
+GENERATOR_TYPES = Schema(
+    "generator_types",
+    (
+        Column("name", "The type's name", Kind.TEXT, required=True),
+        Column("count", "Number of units", Kind.NUMBER, required=True, whole=True),
+        Column("p_min", "Least output of a unit that is on", Kind.POWER, required=True),
+        Column("p_max", "Most output of a unit", Kind.POWER, required=True, bound=Bound.POSITIVE),
+        Column(
+            "fixed_cost",
+            "A unit's hourly cost at `p_min`",
+            Kind.HOURLY_COST,
+            required=True,
+            bound=Bound.ANY,
+        ),
+        Column(
+            "marginal_cost",
+            "Cost of output above `p_min`",
+            Kind.ENERGY_COST,
+            required=True,
+            bound=Bound.ANY,
+        ),
+        Column("start_up_cost", "Cost of starting a unit", Kind.MONEY, required=True),
+        Column(
+            "shut_down_cost",
+            "Cost of stopping a unit",
+            Kind.MONEY,
+            default=0.0,
+            mistaken=("stop_cost",),
+        ),
+        Column("units_min", "Fewest units online", Kind.NUMBER, whole=True),
+        Column("units_max", "Most units online", Kind.NUMBER, whole=True),
+        Column("must_run", "Keep all units online", Kind.SWITCH),
+        Column(
+            "min_up_hours",
+            "Time a unit stays on once started",
+            Kind.HOURS,
+            mistaken=("min_up_time", "minimum_up_time", "min_run_time", "min_on_time"),
+        ),
+        Column(
+            "min_down_hours",
+            "Time a unit stays off once stopped",
+            Kind.HOURS,
+            mistaken=("min_down_time", "minimum_down_time", "min_off_time"),
+        ),
+        Column(
+            "ramp_up",
+            "Fastest rise of a unit's output",
+            Kind.RAMP,
+            mistaken=("ramp", "ramp_rate", "ramp_limit_up"),
+        ),
+        Column(
+            "ramp_down", "Fastest fall of a unit's output", Kind.RAMP, mistaken=("ramp_limit_down",)
+        ),
+        Column(
+            "start_up_limit",
+            "Most output of a unit in the period it starts",
+            Kind.POWER,
+            mistaken=("ramp_limit_start_up",),
+        ),
+        Column(
+            "shut_down_limit",
+            "Most output of a unit in the period before it stops",
+            Kind.POWER,
+            mistaken=("ramp_limit_shut_down",),
+        ),
+        Column(
+            "units_on_before",
+            "Units online before the first period; none if not set",
+            Kind.NUMBER,
+            whole=True,
+        ),
+        Column(
+            "up_hours_before",
+            "How long those units have been on",
+            Kind.HOURS,
+            mistaken=("up_time_before",),
+        ),
+        Column(
+            "down_hours_before",
+            "How long the others have been off",
+            Kind.HOURS,
+            mistaken=("down_time_before",),
+        ),
+        Column(
+            "output_before", "Output of each unit that was on", Kind.POWER, mistaken=("p_init",)
+        ),
+        Column("bus", "The bus that the type feeds", Kind.TEXT),
+        Column("carrier", "Its PyPSA carrier, such as `gas`", Kind.TEXT),
+    ),
+    name_headers=("generator_type", "generator", "type", "technology"),
+    most_rows=MOST_UNITS,
+    has_cold_starts=True,
+)
+
+PERIODS = Schema(
+    "periods",
+    (
+        Column("name", "A label, or the timestamp at which it opens", Kind.TEXT, required=True),
+        Column(
+            "hours",
+            "The period's length. Only timestamps can do without",
+            Kind.HOURS,
+            bound=Bound.POSITIVE,
+            mistaken=("duration", "length", "weight", "weighting"),
+        ),
+        Column("load", "Power to be met", Kind.POWER, required=True),
+        Column("cycle", "Consecutive periods with one label wrap on themselves", Kind.TEXT),
+        Column(
+            "repeats",
+            "Passes that the period's cycle stands for; 1 if not set",
+            Kind.NUMBER,
+            bound=Bound.POSITIVE,
+            mistaken=("repetitions",),
+        ),
+    ),
+    name_headers=("timestamp", "datetime", "snapshot", "start", "date", "time", "period"),
+    most_rows=MOST_PERIODS,
+)
+
+
+def markdown_table(schema: Schema) -> str:
+    """Render the table of columns for the manual.
+
+    Examples
+    --------
+    >>> print(markdown_table(PERIODS))
+    """
+    lines = ["| Column | Meaning | Unit | Values | If blank |", "|---|---|---|---|---|"]
+    for column in (*schema.columns, *[COLD_START] * schema.has_cold_starts):
+        unit = column.kind.value if column.numeric and column.kind is not Kind.NUMBER else ""
+        values = "whole, " * column.whole + (column.bound if column.numeric else column.kind).value
+        blank = "not set" if column.default is None else f"{column.default:g}"
+        cells = [f"`{column.name}`", column.meaning, unit, values]
+        lines.append(f"| {' | '.join(cells)} | {'required' if column.required else blank} |")
+    return "\n".join(lines)

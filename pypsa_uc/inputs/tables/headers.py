@@ -1,0 +1,102 @@
+"""From a header as it was typed to the column it means."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from typing import Any
+
+from pypsa_uc.inputs.schema import MOST_COLUMNS, Column, Schema, cold_start
+from pypsa_uc.inputs.tables.grid import as_text, clean
+from pypsa_uc.inputs.tables.units import parse_unit
+
+MOST_TITLE_ROWS = 50
+_LONGEST = 100
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_COLD_START = re.compile(r"startupcostafter(\d{1,6}(?:\.\d+)?)(h|hours?)")
+
+
+@dataclass(frozen=True)
+class Header:
+    text: str
+    column: Column | None = None
+    unit: str | None = None
+
+
+def key(text: str) -> str:
+    """Reduce a name to what stays the same however it is typed: `Start-up cost`, `startup_cost`."""
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(re.findall(r"[^\W_]|(?<=\d)\.(?=\d)", plain))
+
+
+def readings(text: str) -> list[tuple[str, str | None]]:
+    """Give the ways to split a header into a name and a unit, the longest name first."""
+    text = unicodedata.normalize("NFKC", text[:_LONGEST])
+    bracketed = " ".join(part.strip() for part in _BRACKETS.findall(text)).strip()
+    name = _BRACKETS.sub(" ", text).strip()
+    found = [(name, bracketed or None)]
+    # A sign such as % or € is no part of a key, so it must not go unseen.
+    if sign := re.search(r"[%€$£¥₹]\W*$", name):
+        found = [(name[: sign.start()], f"{sign[0]} {bracketed}".strip())]
+    splits = []
+    for gap in reversed(list(re.finditer(r"[\s_/,:-]+|(?<=[a-z])(?=[A-Z])", name))):
+        if parse_unit(name[gap.end() :]):
+            splits.append((name[: gap.start()], f"{name[gap.end() :]} {bracketed}".strip()))
+    return found + splits
+
+
+def read_header(cell: Any, schema: Schema) -> Header:
+    text = as_text(clean(cell))
+    known = {key(column.name): column for column in schema.columns}
+    for name, unit in readings(text):
+        if (word := key(name)) in known:
+            return Header(text, known[word], unit)
+        if schema.has_cold_starts and (match := _COLD_START.fullmatch(word)):
+            return Header(text, cold_start(float(match[1])), unit)
+    return Header(text)
+
+
+def bare_key(text: str) -> str:
+    """Give the key of a header without what it has in brackets."""
+    return key(readings(text)[0][0])
+
+
+def count_known(cells: Iterable[Any], schema: Schema) -> int:
+    """Count the schema's columns in a row, to tell the header from titles and data."""
+    texts = [cell for cell in cells if isinstance(cell, str) and re.search("[A-Za-z]", cell)]
+    headers = [read_header(text, schema) for text in texts[:MOST_COLUMNS]]
+    names = {key(name) for name in schema.name_headers}
+    return len({h.column for h in headers if h.column}) + any(bare_key(t) in names for t in texts)
+
+
+def nearly(text: str, schema: Schema, present: Collection[str]) -> str | None:
+    """Name the column that an unknown header probably means."""
+    scores = [
+        (_likeness(name, column, column.name in present), column.name)
+        for name, _ in readings(text)
+        for column in schema.columns
+    ]
+    word = bare_key(text)
+    if schema.has_cold_starts and _ratio(word[:16], "startupcostafter") >= 0.9:
+        hours = re.search(r"\d{1,6}(\.\d+)?", word)
+        return cold_start(float(hours[0]) if hours else 8).name
+    score, name = max(scores)
+    return name if score >= 0.8 else None
+
+
+def _likeness(text: str, column: Column, is_present: bool) -> float:
+    word, known = key(text), key(column.name)
+    ratio = _ratio(word, known)
+    if is_present:  # then `country` is no misspelt `count`
+        return ratio if ratio >= 0.95 else 0.0
+    if sorted(word) == sorted(known) or word in map(key, column.mistaken):
+        return 1.0
+    shorter, longer = sorted((word, known), key=len)
+    if column.numeric and len(shorter) >= 5 and longer.startswith(shorter):
+        return max(ratio, 0.8)
+    return ratio
+
+
+def _ratio(one: str, other: str) -> float:
+    return SequenceMatcher(None, one, other).ratio()

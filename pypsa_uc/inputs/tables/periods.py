@@ -1,0 +1,148 @@
+"""The table of periods: its snapshots, their lengths and its cycles."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_uc.inputs.schema import PERIODS, Column
+from pypsa_uc.inputs.tables import clock
+from pypsa_uc.inputs.tables.grid import Grid, as_text
+from pypsa_uc.inputs.tables.headers import bare_key
+from pypsa_uc.inputs.tables.numbers import NOT_SET
+from pypsa_uc.inputs.tables.table import Table, read_table
+
+
+@dataclass(frozen=True)
+class Periods:
+    table: Table
+    snapshots: pd.Index
+    hours: np.ndarray
+    cycle: list[str] | None
+    repeats: list[float] | None  # one for each cycle
+
+
+def read_periods(grid: Grid, further: Iterable[Column] = ()) -> Periods:
+    """Read the periods, with any `further` columns that the settings refer to."""
+    table = read_table(grid, replace(PERIODS, columns=(*PERIODS.columns, *further)))
+    for column in ("hours", "cycle", "repeats"):
+        if all(cell is None for cell in table.cells.get(column, ())):
+            table.columns.pop(column, None)
+    for row, cell in enumerate(table.cells["hours"] if "hours" in table.columns else ()):
+        if cell is None or as_text(cell).casefold() in NOT_SET:
+            table.fault(row, "hours", "the cell is empty")
+    runs = _cycles(table)
+    snapshots, hours = _time(table, runs)
+    cycle = list(table.columns["cycle"]) if "cycle" in table.columns else None
+    repeats = [_repeats(table, run) for run in runs] if "repeats" in table.columns else None
+    return Periods(table, snapshots, hours, cycle, repeats)
+
+
+def _cycles(table: Table) -> list[slice]:
+    runs, seen, start = [], set(), 0
+    for label, members in groupby(table.texts("cycle")):
+        runs.append(slice(start, start + len(list(members))))
+        if not label and "cycle" in table.columns:
+            for row in range(start, runs[-1].stop):
+                table.fault(row, "cycle", "the cell is empty, but other periods name a cycle")
+        elif label in seen:
+            table.fault(start, "cycle", f"cycle {label!r} is not consecutive: it comes back here")
+        seen.add(label)
+        start = runs[-1].stop
+    return runs
+
+
+def _repeats(table: Table, run: slice) -> float:
+    """Give a cycle's repeats, which one of its rows may state for all."""
+    repeats = table.columns["repeats"]
+    stated = run.start + np.flatnonzero(~np.isnan(repeats[run]))
+    for row in stated[repeats[stated] != repeats[stated[:1]]][:1]:
+        table.fault(
+            row,
+            "repeats",
+            f"is {repeats[row]:g}, but {repeats[stated[0]]:g} in row "
+            f"{table.row_numbers[stated[0]]}; a cycle repeats as a whole, so tell the "
+            "cycles apart in the column cycle",
+        )
+    return float(repeats[stated[0]]) if len(stated) else 1.0
+
+
+def _time(table: Table, runs: list[slice]) -> tuple[pd.Index, np.ndarray]:
+    hours = table.numbers("hours")
+    if "name" not in table.columns:
+        return pd.RangeIndex(len(table)), hours
+    _join_date_and_time(table)
+    known_faults = len(table.faults)
+    names, labels = table.cells["name"], pd.Index(table.columns["name"].tolist())
+    # With their hours given, numbers such as 20300107 are labels.
+    is_numbered = "hours" in table.columns and all(label.isdecimal() for label in labels)
+    column, moments = "name", None if is_numbered else clock.read_moments(table, "name", names)
+    if moments is None and "hours" not in table.columns and len(table.faults) == known_faults:
+        column, moments = _moments_beside_labels(table)
+    if moments is None:
+        table.check_unique(labels)
+        if "hours" not in table.columns and len(table.faults) == known_faults:
+            _report_missing_hours(table)
+        _mention_dates_among_labels(table)
+        return labels, hours
+
+    index, wall = clock.steady_clock(table, moments), clock.wall_clock(moments)
+    snapshots = index if column == "name" else labels
+    table.check_unique(snapshots)
+    for run in runs:
+        gaps = clock.steps(index[run])
+        for row in run.start + 1 + np.flatnonzero(gaps < 0 if column == "name" else gaps <= 0)[:1]:
+            table.fault(row, column, "is not after the row before; sort the periods by time")
+        if (gaps <= 0).any():
+            continue
+        if "hours" not in table.columns:
+            hours[run] = clock.hours_between(table, index, wall, run)
+        for row in run.start + np.flatnonzero(np.abs(gaps - hours[run][:-1]) > 0.01)[:1]:
+            table.notes.append(
+                f"{table.place(row, 'hours')}: the period lasts {hours[row]:g} h as stated, "
+                f"though the next opens {gaps[row - run.start]:g} h later"
+            )
+    return snapshots, hours
+
+
+def _join_date_and_time(table: Table) -> None:
+    """Make one timestamp of a column `date` and a column `time`."""
+    clocks = [header for header in table.extras if bare_key(header) == "time"]
+    if bare_key(table.headers["name"]) != "date" or not clocks:
+        return
+    del table.extras[clocks[0]]
+    joined: list[Any] = [
+        f"{as_text(day.date() if isinstance(day, datetime) else day)} {as_text(time)}".strip()
+        for day, time in zip(table.cells["name"], table.cells[clocks[0]], strict=True)
+    ]
+    table.cells["name"], table.columns["name"] = joined, np.array(joined, dtype=object)
+
+
+def _moments_beside_labels(table: Table) -> tuple[str, list[datetime] | None]:
+    for header in table.extras:
+        is_time = bare_key(header) in PERIODS.name_headers
+        if is_time and (moments := clock.read_moments(table, header, table.cells[header])):
+            del table.extras[header]
+            return header, moments
+    return "name", None
+
+
+def _report_missing_hours(table: Table) -> None:
+    if not any("did you mean 'hours'" in fault for fault in table.faults):
+        table.faults.append(
+            f"{table.source}: the column hours is missing or empty. Only timestamps such as "
+            f"2030-01-07 18:00 can do without it, and {table.columns['name'][0]!r} is none"
+        )
+
+
+def _mention_dates_among_labels(table: Table) -> None:
+    is_date = [isinstance(cell, date) for cell in table.cells["name"]]
+    if any(is_date) and not all(is_date):
+        table.notes.append(
+            f"{table.place(is_date.index(True), 'name')}: a date among labels. Spreadsheets turn "
+            "labels such as 06-09 into dates unless the column is formatted as text"
+        )

@@ -1,0 +1,209 @@
+"""Read a grid by a schema, gathering every fault on the way."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pypsa_uc.inputs.schema import LARGEST_NUMBER, Bound, Column, Kind, Schema
+from pypsa_uc.inputs.tables import numbers
+from pypsa_uc.inputs.tables.grid import Grid, Unreadable, as_text
+from pypsa_uc.inputs.tables.layout import find_layout
+from pypsa_uc.inputs.tables.units import Unit, clash, unit_for
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    """Columns under the schema's names and in its units.
+
+    Numbers and switches are floats, NaN where blank or faulty; blank text is "".
+    """
+
+    source: str
+    row_numbers: list[int]
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
+    cells: dict[str, list[Any]] = field(default_factory=dict)  # as they were found
+    headers: dict[str, str] = field(default_factory=dict)  # as they were typed
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def numbers(self, name: str) -> np.ndarray:
+        return self.columns.get(name, np.full(len(self), np.nan))
+
+    def texts(self, name: str) -> np.ndarray:
+        return self.columns[name] if name in self.columns else np.full(len(self), "", dtype=object)
+
+    def place(self, row: int, column: str) -> str:
+        name = f" ({self.columns['name'][row][:60]})" if "name" in self.columns else ""
+        header = self.headers.get(column, column)
+        return (
+            f"{self.source}, row {self.row_numbers[row]}{name.replace(' ()', '')}, column {header}"
+        )
+
+    def fault(self, row: int, column: str, message: str) -> None:
+        self.faults.append(f"{self.place(row, column)}: {message}")
+
+    def check_unique(self, names: Any) -> None:
+        first: dict[Any, int] = {}
+        for row, name in enumerate(names):
+            if name != "" and first.setdefault(name, row) != row:
+                self.fault(row, "name", f"row {self.row_numbers[first[name]]} has the same name")
+
+
+def read_table(grid: Grid, schema: Schema) -> Table:
+    layout = find_layout(grid, schema)
+    table = Table(grid.source, [row.number for row in layout.rows])
+    table.faults, table.notes = layout.faults, [*grid.notes, *layout.notes]
+    for column, place in layout.places.items():
+        table.cells[column.name] = [row[place] for row in layout.rows]
+        table.headers[column.name] = layout.headers[place].text
+    # The names come first, since the other faults cite them.
+    for column in sorted(layout.places, key=lambda column: column.name != "name"):
+        if column.kind is Kind.TEXT:
+            _read_texts(table, column)
+        elif column.kind is Kind.SWITCH:
+            _read_switches(table, column)
+    if len(table) > 1 and _SUMMARY.fullmatch(table.texts("name")[-1]):
+        table.fault(len(table) - 1, "name", "this looks like a summary row; delete or rename it")
+
+    written = {column: _spellings(table, column) for column in layout.places if column.numeric}
+    marks = numbers.decimal_marks(w for column in written.values() for w in column.values())
+    reader = _NumberReader(
+        table, marks[0] if marks else None, grid.separator == "," or grid.is_frame
+    )
+    for column, spellings in written.items():
+        reader.read(column, spellings, layout.headers[layout.places[column]].unit)
+    if clash(set(reader.currencies)):
+        found = ", ".join(f"{c.upper()} in {name}" for c, name in reader.currencies.items())
+        table.faults.append(f"{grid.source}: the costs are in different currencies: {found}")
+
+    for place in layout.extras:
+        text, cells = layout.headers[place].text, [row[place] for row in layout.rows]
+        if text in table.extras:
+            table.faults.append(f"{grid.source}: two columns are called {text!r}")
+        elif any(cell is not None for cell in cells):
+            table.cells[text], table.extras[text] = cells, reader.extra(cells)
+    return table
+
+
+def _read_texts(table: Table, column: Column) -> None:
+    cells = table.cells[column.name]
+    texts = ["" if isinstance(cell, Unreadable) else as_text(cell) for cell in cells]
+    table.columns[column.name] = np.array(texts, dtype=object)
+    for row, cell in enumerate(cells):
+        if isinstance(cell, Unreadable):
+            table.fault(row, column.name, cell.reason)
+        elif cell is None and column.required:
+            table.fault(row, column.name, "the cell is empty")
+
+
+def _is_blank(cell: Any, column: Column) -> bool:
+    is_dash = isinstance(cell, str) and cell.casefold() in numbers.NOT_SET
+    return cell is None or (is_dash and not column.required)
+
+
+def _read_switches(table: Table, column: Column) -> None:
+    values = table.columns[column.name] = np.full(len(table), np.nan)
+    for row, cell in enumerate(table.cells[column.name]):
+        try:
+            values[row] = np.nan if _is_blank(cell, column) else numbers.read_switch(cell)
+        except ValueError as error:
+            table.fault(row, column.name, str(error))
+
+
+def _spellings(table: Table, column: Column) -> dict[int, numbers.Written]:
+    found = {}
+    for row, cell in enumerate(table.cells[column.name]):
+        try:
+            if not _is_blank(cell, column):
+                found[row] = numbers.read_number(cell)
+            elif column.required:
+                table.fault(row, column.name, "the cell is empty")
+        except ValueError as error:
+            table.fault(row, column.name, str(error))
+    return found
+
+
+@dataclass
+class _NumberReader:
+    """Turns spellings into values, once the whole table has shown its decimal mark."""
+
+    table: Table
+    mark: str | None
+    point_by_default: bool
+    currencies: dict[str, str] = field(default_factory=dict)
+
+    def read(self, column: Column, written: dict[int, numbers.Written], unit: str | None) -> None:
+        table = self.table
+        default = np.nan if column.default is None else column.default
+        values = table.columns[column.name] = np.full(len(table), default)
+        try:
+            stated = self._unit(unit, column)
+        except ValueError as error:
+            table.faults.append(f"{table.source}, column {table.headers[column.name]}: {error}")
+            return
+        decimals = [
+            abs(v) for w in written.values() if len(w.values) == 1 for v in w.values.values()
+        ]
+        plain = [abs(max(w.values.values())) for w in written.values() if not w.is_ambiguous]
+        # Among 2,7 and 2,2, a 1.875 is likelier a slip of the decimal mark than a thousand.
+        implausible = 100 * max(plain) if decimals else np.inf
+        for row, number in written.items():
+            text = str(table.cells[column.name][row])
+            try:
+                value = numbers.settle(number, text, self.mark, self.point_by_default)
+                if number.is_ambiguous and abs(value) >= max(implausible, 1000):
+                    raise ValueError(numbers.ambiguity(number, text))
+                own = self._unit(number.unit, column)
+                values[row] = _checked(value * _factor(stated, own, text), column, text)
+            except ValueError as error:
+                table.fault(row, column.name, str(error))
+
+    def _unit(self, text: str | None, column: Column) -> Unit | None:
+        unit = None if text is None else unit_for(text, column.kind)
+        if unit and unit.currency:
+            self.currencies.setdefault(unit.currency, column.name)
+        return unit
+
+    def extra(self, cells: list[Any]) -> np.ndarray:
+        """Give a column that the schema does not know: as numbers only if it plainly is."""
+        with suppress(ValueError):
+            return np.array([np.nan if cell is None else self._plain(cell) for cell in cells])
+        return np.array([as_text(cell) for cell in cells], dtype=object)
+
+    def _plain(self, cell: Any) -> float:
+        number, text = numbers.read_number(cell), str(cell)
+        if number.unit or re.match(r"0\d|\d{16}", text):
+            raise ValueError(text)
+        mark = self.mark or next(iter(numbers.decimal_marks([number])), None)
+        return numbers.settle(number, text, mark, self.point_by_default)
+
+
+def _factor(header: Unit | None, own: Unit | None, text: str) -> float:
+    if header and own and any(own.dimension[1:]) and own.factor != header.factor:
+        raise ValueError(f"the unit of {text!r} is not the header's")
+    if header and own and own.factor not in (1.0, header.factor):
+        raise ValueError(f"the unit of {text!r} is not the header's")
+    unit = header or own
+    return unit.factor if unit else 1.0
+
+
+def _checked(value: float, column: Column, text: str) -> float:
+    if not abs(value) <= LARGEST_NUMBER:
+        raise ValueError(f"{text[:60]} is too large; the limit is {LARGEST_NUMBER:g}")
+    if column.bound is Bound.POSITIVE and value <= 0:
+        raise ValueError(f"must be above 0, but is {text}")
+    if column.bound is Bound.NOT_NEGATIVE and value < 0:
+        raise ValueError(f"must not be negative, but is {text}")
+    if column.whole and abs(value - round(value)) > 1e-9:
+        raise ValueError(f"must be a whole number, not {text}")
+    # Rounding drops the noise of a unit's factor, and of a spreadsheet's formulas.
+    return float(round(value)) if column.whole else float(f"{value:.15g}")
