@@ -110,7 +110,8 @@ def build_network(
 
 def build_case(grid_of: Callable[[Schema], Grid], settings: CaseSettings) -> pypsa.Network:
     """Build the network of a case, or raise one `InputError` for the faults of all its parts."""
-    n = pypsa.Network()
+    with quiet():
+        n = pypsa.Network()
     faults: list[str] = []
     types = periods = None
     with _gathering(faults):

@@ -1,6 +1,7 @@
 """`read_case`: any file or folder that describes a problem, as a network."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,6 +11,7 @@ import pypsa
 from pypsa_uc.errors import InputError, some, suggest
 from pypsa_uc.inputs.build import build_case
 from pypsa_uc.inputs.case_settings import CaseSettings, check_settings
+from pypsa_uc.inputs.pglib import read_pglib
 from pypsa_uc.inputs.schema import GENERATOR_TYPES, MOST_PERIODS, PERIODS, Schema
 from pypsa_uc.inputs.settings import read_settings
 from pypsa_uc.inputs.settings_files import sheet_settings, toml_settings
@@ -69,8 +71,6 @@ def _read(path: Path) -> pypsa.Network:
         return _read_workbook(path)
     if suffix == ".json":
         check_file(path)
-        from pypsa_uc.inputs.pglib import read_pglib
-
         return read_pglib(path)
     if suffix in _NETCDF:
         check_file(path, MOST_NETCDF_BYTES)
@@ -165,9 +165,11 @@ def _read_workbook(path: Path) -> pypsa.Network:
 
 
 def _read_pypsa(path: Path) -> pypsa.Network:
-    n = pypsa.Network()
     try:
         with quiet():
+            # PyPSA tries whether the snapshots are dates, and pandas remarks on labels.
+            warnings.filterwarnings("ignore", "Could not infer format", UserWarning)
+            n = pypsa.Network()
             (n.import_from_csv_folder if path.is_dir() else n.import_from_netcdf)(path)
     except Exception as error:  # PyPSA passes on whatever its readers raise
         raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error

@@ -16,7 +16,7 @@ from pypsa_uc.inputs.tables.table import Table
 # PyPSA attributes that a fleet table may well hold as a remark. Under its own name, an
 # efficiency of 38 (percent) or a lifetime would quietly enter the model.
 _DESCRIPTIVE = (
-    *("type", "control", "weight", "efficiency", "build_year", "lifetime"),
+    *("type", "status", "control", "weight", "efficiency", "build_year", "lifetime"),
     *("capital_cost", "overnight_cost", "fom_cost", "discount_rate"),
 )
 # Arguments of `n.add`, and names that PyPSA's NetCDF files use for indexes and time series.

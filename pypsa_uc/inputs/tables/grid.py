@@ -11,8 +11,10 @@ import pandas as pd
 from pypsa_uc.errors import InputError
 from pypsa_uc.inputs.schema import MOST_COLUMNS
 
-# Byte-order marks, zero-width spaces and direction marks, which come along with pasted text.
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+# Colour codes, control characters and zero-width marks, which come along with pasted text.
+_INVISIBLE = re.compile(
+    r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u2060\ufeff]"
+)
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,14 @@ class Grid:
     rows: list[Row]  # without the empty ones
     separator: str | None = None
     is_frame: bool = False
+    has_index: bool = False  # a DataFrame's, as the first column
     notes: list[str] = field(default_factory=list)
 
 
 def clean(cell: Any) -> Any:
     """Trim text, and give None for every kind of blank."""
     if isinstance(cell, str):
-        if not cell.isascii():
+        if not (cell.isascii() and cell.isprintable()):
             cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
         return cell.strip() or None
     return None if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
@@ -80,7 +83,7 @@ def frame_grid(frame: Any, source: str, most_rows: int) -> Grid:
         raise InputError(f"{source} must be a pandas DataFrame, not {type(frame).__name__}")
     if frame.columns.nlevels > 1:
         raise InputError(f"{source} must have one level of column names")
-    check_size(source, *frame.shape, most_rows)
+    check_size(source, len(frame), len(frame.columns), most_rows)
     index = frame.index
     levels = [] if isinstance(index, pd.RangeIndex) and not index.name else range(index.nlevels)
     # `set_index(..., drop=False)` leaves the same column twice.
@@ -90,4 +93,6 @@ def frame_grid(frame: Any, source: str, most_rows: int) -> Grid:
     columns += [frame.iloc[:, i].tolist() for i in range(frame.shape[1])]
     lines = [header, *zip(*columns, strict=True)]
     rows = [Row(number, [clean(cell) for cell in line]) for number, line in enumerate(lines)]
-    return Grid(source, [row for row in rows if row.filled], is_frame=True)
+    return Grid(
+        source, [row for row in rows if row.filled], is_frame=True, has_index=len(levels) == 1
+    )

@@ -49,7 +49,7 @@ def find_layout(grid: Grid, schema: Schema) -> Layout:
         _mention_units_in_titles(layout, grid.rows[:top], grid.source)
     if not layout.rows:
         raise InputError(f"{grid.source} has no rows below its header")
-    _find_name(layout, schema)
+    _find_name(layout, schema, grid.has_index)
     at = grid.source if grid.is_frame else f"{grid.source}, row {header.number}"
     _place_columns(layout, schema, at)
     _check_unheaded(layout, grid, len(header.cells))
@@ -68,11 +68,12 @@ def _take_unit_row(layout: Layout) -> None:
     units = [parse_unit(text) for text in texts.values()]
     if any(re.search(r"\d", text) for text in texts.values()):
         return
-    if any(unit and any(unit.dimension) for unit in units):
+    is_dashes = all(re.fullmatch(r"[-=]+", as_text(cell)) for cell in layout.rows[0].filled)
+    if is_dashes or any(unit and any(unit.dimension) for unit in units):
         layout.rows = layout.rows[1:]
         for place, text in texts.items():
             header = layout.headers[place]
-            if text not in ("", "-", header.unit):
+            if text.strip("-=") and text != header.unit:
                 layout.headers[place] = replace(header, unit=f"{header.unit or ''} {text}".strip())
 
 
@@ -82,7 +83,11 @@ def _drop_remarks(layout: Layout, source: str) -> None:
     def is_remark(row: Row) -> bool:
         return all(isinstance(cell, str) and not re.match(r"[-+]?\d", cell) for cell in row.filled)
 
-    rows = [row for row in layout.rows if not (is_remark(row) and row.filled[0].startswith("#"))]
+    rows = [
+        row
+        for row in layout.rows
+        if not (is_remark(row) and row.filled[0].startswith(("#", "```")))
+    ]
     end = len(rows)
     while end > 1 and is_remark(rows[end - 1]) and len(rows[end - 1].filled) == 1:
         end -= 1
@@ -104,22 +109,23 @@ def _mention_units_in_titles(layout: Layout, titles: list[Row], source: str) -> 
             )
 
 
-def _find_name(layout: Layout, schema: Schema) -> None:
-    """Let another header, or a first column without one, stand for a missing `name`."""
+def _find_name(layout: Layout, schema: Schema, has_index: bool) -> None:
+    """Let an index, a first column without a header, or a header like it stand for `name`."""
     name, headers = schema.columns[0], layout.headers
     if any(header.column == name for header in headers):
         return
-    places = [
-        place
-        for alias in schema.name_headers
-        for place, header in enumerate(headers)
-        if header.column is None and bare_key(header.text) == key(alias)
-    ]
+    places = [0] if has_index and headers[0].text and headers[0].column is None else []
     places += [
         place
         for place, header in enumerate(headers)
         if _NO_HEADER.fullmatch(header.text) and _leads(layout, place)
         if not all(re.fullmatch(r"\d*", as_text(row[place])) for row in layout.rows)
+    ]
+    places += [
+        place
+        for alias in schema.name_headers
+        for place, header in enumerate(headers)
+        if header.column is None and bare_key(header.text) == key(alias)
     ]
     if places:
         headers[places[0]] = Header(headers[places[0]].text or name.name, name)

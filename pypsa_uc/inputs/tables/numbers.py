@@ -49,7 +49,10 @@ def read_number(cell: Any) -> Written:
     if isinstance(cell, Unreadable):
         raise ValueError(cell.reason)
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        return _either(float(cell) if -1e300 < cell < 1e300 else np.inf)
+        try:
+            return _either(float(cell))
+        except OverflowError:
+            return _either(np.inf)
     if isinstance(cell, timedelta):
         return _either(cell.total_seconds() / 3600, "h")
     if isinstance(cell, time):

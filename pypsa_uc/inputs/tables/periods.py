@@ -34,7 +34,7 @@ def read_periods(grid: Grid, further: Iterable[Column] = ()) -> Periods:
             table.columns.pop(column, None)
     for row, cell in enumerate(table.cells["hours"] if "hours" in table.columns else ()):
         if cell is None or as_text(cell).casefold() in NOT_SET:
-            table.fault(row, "hours", "the cell is empty")
+            table.fault(row, "hours", f"{cell!r} is not a number" if cell else "the cell is empty")
     runs = _cycles(table)
     snapshots, hours = _time(table, runs)
     cycle = list(table.columns["cycle"]) if "cycle" in table.columns else None

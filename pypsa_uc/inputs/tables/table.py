@@ -41,14 +41,14 @@ class Table:
     def texts(self, name: str) -> np.ndarray:
         return self.columns[name] if name in self.columns else np.full(len(self), "", dtype=object)
 
-    def place(self, row: int, column: str) -> str:
+    def place(self, row: int | np.integer, column: str) -> str:
         name = f" ({self.columns['name'][row][:60]})" if "name" in self.columns else ""
         header = self.headers.get(column, column)
         return (
             f"{self.source}, row {self.row_numbers[row]}{name.replace(' ()', '')}, column {header}"
         )
 
-    def fault(self, row: int, column: str, message: str) -> None:
+    def fault(self, row: int | np.integer, column: str, message: str) -> None:
         self.faults.append(f"{self.place(row, column)}: {message}")
 
     def check_unique(self, names: Any) -> None:
@@ -120,7 +120,10 @@ def _read_switches(table: Table, column: Column) -> None:
 
 
 def _spellings(table: Table, column: Column) -> dict[int, numbers.Written]:
-    found = {}
+    found: dict[int, numbers.Written] = {}
+    if column.required and len(table) > 1 and all(c is None for c in table.cells[column.name]):
+        table.faults.append(f"{table.source}, column {table.headers[column.name]}: it is empty")
+        return found
     for row, cell in enumerate(table.cells[column.name]):
         try:
             if not _is_blank(cell, column):
@@ -188,9 +191,9 @@ class _NumberReader:
 
 
 def _factor(header: Unit | None, own: Unit | None, text: str) -> float:
-    if header and own and any(own.dimension[1:]) and own.factor != header.factor:
-        raise ValueError(f"the unit of {text!r} is not the header's")
-    if header and own and own.factor not in (1.0, header.factor):
+    # A currency sign beside the number is the cell's format, whatever the header divides it by.
+    is_sign = own is not None and own.factor == 1 and not any(own.dimension[1:])
+    if header and own and own.factor != header.factor and not is_sign:
         raise ValueError(f"the unit of {text!r} is not the header's")
     unit = header or own
     return unit.factor if unit else 1.0

@@ -23,11 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = [
-    *(f"cp{number}" for number in (*range(1250, 1258), 850, 932, 949, 950)),
-    "gb18030",
-    "mac_roman",
-]
+# The commoner first, which settles ties.
+_LATIN_PAGES = ["cp1250", "cp850", "mac_roman", "cp1252", "cp1254", "cp1257"]
+_OTHER_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
+_WIDEST_SHEET = 16_384
 # What other code pages look like in Windows-1252: runs of accents, or symbols inside words.
 _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[A-Za-z][†‡ˆ‰‹›¡-¬¯-±³¹¼-¿ŸŒ„][A-Za-z]|[^\x00-\x7f]{4}")
 _SEPARATORS = ",;\t|"
@@ -60,14 +59,17 @@ def read_text(path: Path, notes: list[str]) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        if encoding or _is_mostly_utf8(data):
+            row = data.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{path} is damaged at byte {error.start:,}; save it again as UTF-8"
+                f"{path}, row {row}: a character is damaged or in another encoding than the "
+                "rest; type it again, and save the file as UTF-8"
             ) from None
         text = _decode_code_page(data, path, notes)
     text = re.sub("\r+\n|\r", "\n", text.rstrip("\x00\x1a").lstrip("\ufeff"))
-    if re.search("[\x00-\x08]", text):
-        raise InputError(f"{path} is not a text file")
+    if control := re.search("[\x00-\x08]", text):
+        row = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{path}, row {row}: has the byte {control[0]!r}, so it is not plain text")
     return text
 
 
@@ -83,17 +85,30 @@ def _unicode_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes, path: Path, notes: list[str]) -> str:
+def _is_mostly_utf8(data: bytes) -> bool:
+    foreign = re.findall(r"[^\x00-\x7f]", data[:1_000_000].decode(errors="replace"))
+    return 2 * foreign.count("\ufffd") <= len(foreign)
+
+
+def _guess_code_page(data: bytes) -> str | None:
     # A table has too few words for detection to beat the commonest code page where that fits.
-    encoding = None
     with suppress(UnicodeDecodeError):
-        encoding = None if _NOT_WESTERN.search(data.decode("cp1252")) else "cp1252"
+        if not _NOT_WESTERN.search(data.decode("cp1252")):
+            return "cp1252"
+    # The numbers would drown the few words that tell code pages apart.
+    words = b" ".join(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][@-\xff]{0,80}", data)[:1000]) + b" "
+    pages = _LATIN_PAGES + (_OTHER_PAGES if re.search(rb"[\x80-\xff]{3}", words) else [])
+    matches = from_bytes(words * (200 // len(words) + 1), cp_isolation=pages)
+    least = min((match.chaos for match in matches), default=0.0)
+    fitting = {name for m in matches if m.chaos <= least for name in m.could_be_from_charset}
+    return next((page for page in pages if page in fitting), None)
+
+
+def _decode_code_page(data: bytes, path: Path, notes: list[str]) -> str:
+    encoding = _guess_code_page(data)
     if encoding is None:
-        best = from_bytes(data, cp_isolation=_CODE_PAGES).best()
-        if best is None:
-            raise InputError(f"{path} is in no known text encoding; save it as UTF-8")
-        encoding = best.encoding
-    text = data.decode(encoding)
+        raise InputError(f"{path} is in no known text encoding; save it as UTF-8")
+    text = data.decode(encoding, errors="replace")
     if word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text):
         notes.append(
             f"{path} is not UTF-8 and was read as {encoding}; "
@@ -131,8 +146,9 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
                 "\n" in cell and cell.count(separator) >= _width(text, separator) for cell in cells
             ):
                 raise csv.Error("a quotation mark is not closed")
-            row = Row(number, [clean(cell) for cell in cells])
-            if row.filled:
+            if len(cells) > _WIDEST_SHEET:
+                check_size(str(path), 0, len(cells), 0)
+            if any(cells) and (row := Row(number, [clean(cell) for cell in cells])).filled:
                 yield row
             number = reader.line_num + 1
     except csv.Error as error:
