@@ -263,6 +263,16 @@ def test_pypsa_files(day, tmp_path):
     assert_same(uc.read_case(tmp_path / "day"), day)
 
 
+@pytest.mark.parametrize(
+    "labels", [("06:00", "07:00"), ("007", "008"), ("2030-01-07", "2030-01-08")]
+)
+def test_labels_survive_pypsas_csv_folder(folder, tmp_path, labels):
+    (folder / "periods.csv").write_text("name,hours,load\n{},24,5\n{},3,7".format(*labels))
+    n = uc.read_case(folder)
+    n.export_to_csv_folder(tmp_path / "network")
+    assert_same(uc.read_case(tmp_path / "network"), n)
+
+
 def test_a_newer_network_is_refused(day, tmp_path):
     n = day.copy()
     n.meta = {"pypsa_uc": {"format_version": 99}}

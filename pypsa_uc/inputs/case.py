@@ -1,7 +1,6 @@
 """`read_case`: any file or folder that describes a problem, as a network."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,14 +11,13 @@ from pypsa_uc.errors import InputError, some, suggest
 from pypsa_uc.inputs.build import build_case
 from pypsa_uc.inputs.case_settings import CaseSettings, check_settings
 from pypsa_uc.inputs.pglib import read_pglib
-from pypsa_uc.inputs.schema import GENERATOR_TYPES, MOST_PERIODS, PERIODS, Schema
-from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.inputs.pypsa_files import read_network
+from pypsa_uc.inputs.schema import GENERATOR_TYPES, PERIODS, Schema
 from pypsa_uc.inputs.settings_files import sheet_settings, toml_settings
 from pypsa_uc.inputs.tables import workbook
 from pypsa_uc.inputs.tables.grid import Grid
 from pypsa_uc.inputs.tables.headers import key
 from pypsa_uc.inputs.tables.text import check_file, text_grid
-from pypsa_uc.pypsa_internals import quiet
 
 MOST_NETCDF_BYTES = 10_000_000_000
 _TEXT = (".csv", ".tsv", ".tab", ".txt")
@@ -74,7 +72,7 @@ def _read(path: Path) -> pypsa.Network:
         return read_pglib(path)
     if suffix in _NETCDF:
         check_file(path, MOST_NETCDF_BYTES)
-        return _read_pypsa(path)
+        return read_network(path)
     if suffix in (*_TEXT, ".toml"):
         raise InputError(f"{path} is only one part of a case; give its folder, {path.parent}")
     if suffix in (".xls", ".xlsb", ".ods"):
@@ -92,7 +90,7 @@ def _read_folder(folder: Path) -> pypsa.Network:
     }
     # A PyPSA folder always has its buses, and a case never needs them.
     if (folder / "buses.csv").is_file() and not all(found.values()):
-        return _read_pypsa(folder)
+        return read_network(folder)
     if not any(found.values()):
         holds = f"it holds {some(path.name for path in files)}" if files else "it is empty"
         raise InputError(
@@ -162,23 +160,3 @@ def _read_workbook(path: Path) -> pypsa.Network:
         return build_case(
             lambda schema: book.grid(_sheet(book, schema.name), schema.most_rows), settings
         )
-
-
-def _read_pypsa(path: Path) -> pypsa.Network:
-    try:
-        with quiet():
-            # PyPSA tries whether the snapshots are dates, and pandas remarks on labels.
-            warnings.filterwarnings("ignore", "Could not infer format", UserWarning)
-            n = pypsa.Network()
-            (n.import_from_csv_folder if path.is_dir() else n.import_from_netcdf)(path)
-    except Exception as error:  # PyPSA passes on whatever its readers raise
-        raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
-    if n.c.buses.static.empty:
-        raise InputError(f"{path} holds no PyPSA network: it has no buses")
-    if len(n.snapshots) > MOST_PERIODS:
-        raise InputError(f"{path} has more than {MOST_PERIODS:,} snapshots, which is the limit")
-    try:
-        read_settings(n)
-    except InputError as error:
-        raise InputError(f"{path}: {fault}" for fault in error.faults) from None
-    return n

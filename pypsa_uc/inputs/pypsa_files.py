@@ -1,0 +1,56 @@
+"""PyPSA's own files."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_uc.errors import InputError
+from pypsa_uc.inputs.schema import MOST_PERIODS
+from pypsa_uc.inputs.settings import META_KEY, read_settings
+from pypsa_uc.inputs.values import snapshot_texts
+from pypsa_uc.pypsa_internals import quiet
+
+
+def read_network(path: Path) -> pypsa.Network:
+    """Read NetCDF or a CSV folder, refusing settings that this version would not honour."""
+    try:
+        with quiet():
+            # PyPSA tries whether the snapshots are dates, and pandas remarks on labels.
+            warnings.filterwarnings("ignore", "Could not infer format", UserWarning)
+            n = pypsa.Network()
+            if path.is_dir():
+                n.import_from_csv_folder(path)
+                _restore_labels(n, path / "snapshots.csv")
+            else:
+                n.import_from_netcdf(path)
+    except Exception as error:  # PyPSA passes on whatever its readers raise
+        raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
+    if n.c.buses.static.empty:
+        raise InputError(f"{path} holds no PyPSA network: it has no buses")
+    if len(n.snapshots) > MOST_PERIODS:
+        raise InputError(f"{path} has more than {MOST_PERIODS:,} snapshots, which is the limit")
+    try:
+        read_settings(n)
+    except InputError as error:
+        raise InputError(f"{path}: {fault}" for fault in error.faults) from None
+    return n
+
+
+def _restore_labels(n: pypsa.Network, path: Path) -> None:
+    """Undo PyPSA's reading of `06:00` as a time today and `007` as 7: the settings cite them."""
+    if META_KEY not in n.meta or n.snapshots.nlevels > 1 or not path.is_file():
+        return
+    labels = pd.read_csv(path, dtype=str, keep_default_na=False).get("snapshot")
+    if labels is None or labels.str.match(r"\d{4}-\d\d-\d\d( \d\d:|$)").all():
+        return
+    if labels.tolist() == snapshot_texts(n.snapshots):
+        return
+    weightings = n.snapshot_weightings.copy()
+    series = [(c, attr, frame) for c in n.components for attr, frame in c.dynamic.items()]
+    n.set_snapshots(pd.Index(labels))
+    n.snapshot_weightings = weightings.set_axis(n.snapshots)
+    for c, attr, frame in series:
+        if not frame.empty:
+            c.dynamic[attr] = frame.set_axis(n.snapshots)
