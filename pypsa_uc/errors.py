@@ -30,7 +30,10 @@ class InputWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Finding:
-    """One reason why no schedule exists: `rule` fails by `size` `unit` for `name`."""
+    """One reason why no schedule exists: `rule` fails by `size` `unit` for `name`.
+
+    Where one number would mend it, `setting` names that number and `value` is what it needs to be.
+    """
 
     rule: str
     name: str | None
@@ -39,6 +42,8 @@ class Finding:
     unit: str
     message: str
     mend: str
+    setting: str | None = None
+    value: float | None = None
 
     def __str__(self) -> str:
         when = f"{self.snapshot}: " if self.snapshot is not None else ""
@@ -90,10 +95,10 @@ def some(names: Iterable[Any], most: int = 5) -> str:
     return ", ".join(texts[:most]) + more
 
 
-def suggest(word: Any, known: Iterable[Any]) -> str:
+def suggest(word: Any, known: Iterable[Any], cutoff: float = 0.6) -> str:
     """End a message about an unknown word with the nearest known one, or with a few of them."""
     texts = [str(name) for name in known]
-    if close := difflib.get_close_matches(str(word), texts, n=1):
+    if close := difflib.get_close_matches(str(word), texts, n=1, cutoff=cutoff):
         return f"; did you mean {close[0]!r}?"
     return f"; known are {some(texts, 12)}" if texts else ""
 

@@ -68,9 +68,30 @@ def model_set_aside(n: pypsa.Network) -> Iterator[None]:
         n._model = model
 
 
+def set_model(n: pypsa.Network, model: linopy.Model | None) -> None:
+    n._model = model
+
+
+def label_counts(model: linopy.Model) -> tuple[int, int]:
+    """Give how many variable and constraint labels a model has handed out."""
+    return model._xCounter, model._cCounter
+
+
 def copy_without_model(n: pypsa.Network) -> pypsa.Network:
     with model_set_aside(n):
         return copy.deepcopy(n)
+
+
+def copy_of_snapshots(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:
+    """Copy a network for some snapshots. PyPSA's own way loses curves and refuses scenarios."""
+    shared: dict[int, Any] = {id(get_record(n)): None}
+    for c in n.components.values():
+        for table in c.dynamic.values():
+            shared[id(table)] = table.loc[snapshots]
+    shared[id(n._snapshots_data)] = n._snapshots_data.loc[snapshots]
+    shared[id(n.meta)] = n.meta
+    with model_set_aside(n):
+        return copy.deepcopy(n, shared)
 
 
 def set_integrality(variable: linopy.Variable, whole: bool) -> None:

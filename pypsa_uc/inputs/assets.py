@@ -10,6 +10,11 @@ import pandas as pd
 import pypsa
 
 COMMITTABLE = ("Generator", "Link", "Process")
+NOMINAL = {
+    "p_nom": (*COMMITTABLE, "StorageUnit"),
+    "e_nom": ("Store",),
+    "s_nom": ("Line", "Transformer"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,12 @@ class Assets:
             rows.append(np.flatnonzero(np.asarray(active, dtype=bool)))
         labels = np.repeat(np.array(components, dtype=object), [len(part) for part in rows])
         return cls(n, snapshots, labels, np.concatenate(rows))
+
+    @classmethod
+    def all(cls, n: pypsa.Network, snapshots: pd.Index, component: str) -> "Assets":
+        """Select a component's whole table, inactive assets too."""
+        count = len(n.components[component].static)
+        return cls(n, snapshots, np.full(count, component, dtype=object), np.arange(count))
 
     @classmethod
     def committable(cls, n: pypsa.Network, snapshots: pd.Index) -> "Assets":
@@ -113,6 +124,13 @@ class Assets:
             values[:, places] = np.where(np.isnan(given), values[:, places], given)
         return values
 
+    def gaps(self, attr: str) -> np.ndarray:
+        """Say where a time series is given but has no value."""
+        gaps = np.zeros((len(self.snapshots), len(self)), dtype=bool)
+        for places, given in self._frames(attr):
+            gaps[:, places] = np.isnan(given)
+        return gaps & self.active
+
     def solved(self, attr: str) -> np.ndarray:
         """Give (snapshot, asset) results. PyPSA's files omit columns that equal the default."""
         values = np.zeros((len(self.snapshots), len(self)))
@@ -177,6 +195,17 @@ class Assets:
             gain = np.where(link, -1.0 if port == "0" else efficiency, rate)
             yield self.text(f"bus{port}"), gain * branch, port
 
+    def injections(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield, port by port: each asset's bus, and the solved MW that it feeds that bus."""
+        for bus, gain, port in self.ports():
+            branch = np.isin(self.component, ("Link", "Process"))
+            fed = -self.solved(f"p{port}") * branch if port else gain * self.solved("p")
+            yield bus, np.nan_to_num(fed) * (bus != "")
+
+    def touches(self, buses: Sequence[str]) -> np.ndarray:
+        at_port = [pd.Index(bus).isin(buses) for bus, _, _ in self.ports()]
+        return np.any([np.zeros(len(self), dtype=bool), *at_port], axis=0)
+
     def feed(self, buses: Sequence[str]) -> np.ndarray:
         """Give the MW that arrive at these buses per MW of each asset's `p`."""
         total = np.zeros((len(self.snapshots), len(self)))
@@ -197,6 +226,16 @@ def scenario_weights(n: pypsa.Network) -> np.ndarray:
 def names_of(n: pypsa.Network, component: str) -> pd.Index:
     index = n.components[component].static.index
     return index.unique("name") if index.nlevels > 1 else index
+
+
+def bus_places(assets: Assets, bus: np.ndarray) -> np.ndarray:
+    """Give the row of each asset's bus in the bus table; -1 if it has none."""
+    buses = assets.n.c.buses.static.index
+    if assets.n.has_scenarios:
+        return buses.get_indexer(
+            pd.MultiIndex.from_arrays([assets.n.scenarios[assets.scenario], bus])
+        )
+    return buses.get_indexer(bus)
 
 
 def load_at(n: pypsa.Network, snapshots: pd.Index, buses: Sequence[str]) -> np.ndarray:

@@ -82,6 +82,14 @@ def cost_curves(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
     return points, slopes
 
 
+def cost_on_curve(points: np.ndarray, slopes: np.ndarray, output: np.ndarray) -> np.ndarray:
+    """Give the hourly cost of (snapshot, column) MW, on curves given by (point, column)."""
+    cost = np.zeros(output.shape)
+    for low, high, slope in zip(points[:-1], points[1:], slopes[1:], strict=True):
+        cost += np.nan_to_num(slope * (np.clip(output, low, high) - low))
+    return cost
+
+
 def has_curve(assets: Assets, attrs: str = "marginal_cost") -> np.ndarray:
     """Say which assets have a piecewise curve for an attribute matching the pattern."""
     found = np.zeros(len(assets), dtype=bool)
@@ -99,3 +107,24 @@ def has_convex_curve(assets: Assets) -> np.ndarray:
     falls = slopes[:, 2:] < slopes[:, 1:-1] - 1e-9 * (1 + np.abs(slopes[:, 1:-1]))
     matters = points[:, 1:-1] > lowest[:, None] + 1e-9
     return has_curve(assets) & ~(falls & matters).any(axis=1)
+
+
+def has_delay(assets: Assets) -> np.ndarray:
+    """Say which Links and Processes deliver later than they draw."""
+    names = {str(name) for c, _, _ in assets.by_component() for name in c.static.columns}
+    delays = [assets.static(name, 0.0) for name in names if re.fullmatch(r"delay\d*", name)]
+    return np.any([np.zeros(len(assets)), *delays], axis=0)
+
+
+def running_cost(assets: Assets) -> np.ndarray:
+    """Give the solved hourly cost of assets that are not committable."""
+    power = np.where(
+        assets.component == "StorageUnit", assets.solved("p_dispatch"), assets.dispatch()
+    )
+    average = np.nan_to_num(assets.solved("marginal_cost_piecewise_opt"), posinf=0.0, neginf=0.0)
+    hourly = power * np.where(has_curve(assets), average, assets.series("marginal_cost", 0.0))
+    hourly += power**2 * assets.series("marginal_cost_quadratic", 0.0)
+    level = np.nan_to_num(assets.solved("state_of_charge")) + np.nan_to_num(assets.solved("e"))
+    hourly += level * assets.series("marginal_cost_storage", 0.0)
+    hourly += np.nan_to_num(assets.solved("spill")) * assets.series("spill_cost", 0.0)
+    return hourly * assets.active

@@ -43,13 +43,6 @@ class Reserve:
     def spinning(self) -> bool:
         return self.margin is None
 
-    @property
-    def attr(self) -> str:
-        """Name the time series that holds each provider's share after a solve."""
-        # PyPSA's files take only plain characters in the name of a series.
-        plain = (c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in self.name)
-        return "reserve_" + "".join(plain).replace("_5f_", "_")
-
     def describe(self) -> str:
         return f"reserve {self.name!r}"
 

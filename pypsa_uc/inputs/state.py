@@ -23,14 +23,26 @@ class State:
     hours: np.ndarray  # spent on, or off; inf for "long enough"
     snapshots: np.ndarray  # the same time, for PyPSA's rules that count snapshots
     output: np.ndarray  # NaN if unknown
+    reserve: np.ndarray  # held within the ramps, on top of the output
     last_hours: float  # length of the snapshot before the first
 
     def __len__(self) -> int:
         return len(self.owner)
 
+    def arrays(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "last_hours"}
+
     def __getitem__(self, which: Any) -> "State":
-        arrays = [f.name for f in fields(self) if f.name != "last_hours"]
-        return replace(self, **{name: getattr(self, name)[which] for name in arrays})
+        return replace(self, **{name: array[which] for name, array in self.arrays().items()})
+
+    def __add__(self, other: "State") -> "State":
+        pairs = zip(self.arrays().items(), other.arrays().values(), strict=True)
+        return replace(self, **{name: np.concatenate([a, b]) for (name, a), b in pairs})
+
+    @property
+    def number(self) -> np.ndarray:
+        """Number the entries of each owner from 0."""
+        return np.arange(len(self)) - np.searchsorted(self.owner, self.owner)
 
     def spelled_out(self, counts: np.ndarray) -> "State":
         """Replace each `rest` entry by as many units as make up its owner's count."""
@@ -38,19 +50,6 @@ class State:
         copies = np.where(self.rest, np.maximum(counts - listed, 0)[self.owner], 1)
         units = self[np.repeat(np.arange(len(self)), copies.astype(int))]
         return replace(units, rest=np.zeros(len(units), dtype=bool))
-
-    def after(self, on: np.ndarray, output: np.ndarray, hours: np.ndarray) -> "State":
-        """Give the state that follows a (snapshot, unit) schedule which starts from this one."""
-        held = np.cumprod((on == on[-1])[::-1], axis=0)[::-1]
-        unbroken = held.all(axis=0) & (on[-1] == self.on)
-        return replace(
-            self,
-            on=on[-1].astype(bool),
-            hours=hours @ held + np.where(unbroken, self.hours, 0.0),
-            snapshots=held.sum(axis=0) + np.where(unbroken, self.snapshots, 0.0),
-            output=output[-1],
-            last_hours=float(hours[-1]),
-        )
 
 
 def stated_state(assets: Assets, cyclic: bool) -> State:
@@ -81,5 +80,6 @@ def stated_state(assets: Assets, cyclic: bool) -> State:
         hours=np.where(in_hours, hours, snapshots * first_hours),
         snapshots=np.where(in_hours, hours / first_hours, snapshots),
         output=np.where(on, assets.static("p_init")[owner], 0.0),
+        reserve=np.zeros(len(owner)),
         last_hours=first_hours,
     )

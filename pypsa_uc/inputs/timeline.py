@@ -60,6 +60,19 @@ class Timeline:
         return previous
 
     @cached_property
+    def following(self) -> np.ndarray:
+        """Give the position after each snapshot: wrapped in a cycle, else -1 for the last."""
+        following = np.full(len(self), -1)
+        later = np.flatnonzero(self.previous >= 0)
+        following[self.previous[later]] = later
+        return following
+
+    @cached_property
+    def run_of(self) -> np.ndarray:
+        """Give each snapshot's place in `runs`."""
+        return np.repeat(np.arange(len(self.runs)), [run.stop - run.start for run in self.runs])
+
+    @cached_property
     def opens(self) -> np.ndarray:
         """Give the hours from the first snapshot's opening to each snapshot's."""
         return np.cumsum(self.hours) - self.hours

@@ -6,6 +6,7 @@ import pypsa
 
 from pypsa_uc.errors import InputError, some
 from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at
+from pypsa_uc.inputs.columns import unit_size
 from pypsa_uc.inputs.lookup import find_assets, is_named
 from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.inputs.values import profile_values
@@ -15,14 +16,17 @@ PROVIDERS = (*COMMITTABLE, *STORAGE)
 _ELECTRIC = ("ac", "dc", "electricity")
 
 
-def zone_buses(n: pypsa.Network, reserve: Reserve) -> list[str]:
+def electric_buses(n: pypsa.Network) -> list[str]:
     buses = Assets.of(n, n.snapshots, "Bus")
-    carrier = buses.text("carrier")
-    zone = reserve.buses or list(
-        dict.fromkeys(buses.name[[text.lower() in _ELECTRIC for text in carrier]])
-    )
+    electric = np.array([text.lower() in _ELECTRIC for text in buses.text("carrier")], dtype=bool)
+    return list(dict.fromkeys(buses.name[electric]))
+
+
+def zone_buses(n: pypsa.Network, reserve: Reserve) -> list[str]:
+    zone = reserve.buses or electric_buses(n)
     loaded = Assets.of(n, n.snapshots, "Load").text("bus")
     if reserve.buses is None and not set(zone) & set(loaded):
+        carrier = n.c.buses.static["carrier"]
         raise InputError(
             f"{reserve.describe()}: no bus of carrier AC, DC or electricity has a load. The "
             f"buses' carriers are {some(map(repr, carrier), 12)}; name the zone with buses=[...]"
@@ -35,6 +39,16 @@ def zone_buses(n: pypsa.Network, reserve: Reserve) -> list[str]:
 def named_providers(reserve: Reserve, assets: Assets) -> np.ndarray:
     found = find_assets(assets.n, reserve.providers or [], PROVIDERS, reserve.describe())
     return is_named(assets, found)
+
+
+def other_providers(n: pypsa.Network, snapshots: pd.Index, reserves: list[Reserve]) -> Assets:
+    """Select the providers that are not units of a known size."""
+    assets = Assets.of(n, snapshots, *PROVIDERS)
+    committable = assets.flag("committable")
+    chosen = committable & np.isnan(unit_size(assets)) & bool(reserves)
+    for reserve in reserves:
+        chosen |= named_providers(reserve, assets) & ~committable
+    return assets[chosen]
 
 
 def provider_gain(reserve: Reserve, assets: Assets) -> np.ndarray:

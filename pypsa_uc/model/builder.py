@@ -54,8 +54,13 @@ class Builder:
             labels[mask] = added.labels.to_numpy()
         return Terms.of_labels(labels)
 
-    def constrain(self, rule: str, left: Terms, sign: str, right: Any, mask: Any = True) -> None:
-        """Add `left sign right` wherever `mask` holds. The axes are (snapshot, column, ...)."""
+    def constrain(
+        self, rule: str, left: Terms, sign: str, right: Any, mask: Any = True, columns: Any = None
+    ) -> None:
+        """Add `left sign right` wherever `mask` holds.
+
+        The axes are (snapshot, column, ...); `columns` says which, if they are only some.
+        """
         if not np.any(mask):
             return
         difference = left - right
@@ -66,7 +71,7 @@ class Builder:
         broken = empty & (excess > _TOLERANCE)
         if broken.any():
             # linopy drops rows without variables, even those that cannot hold.
-            rows = rows + self.variables("nothing", broken, upper=0.0)
+            rows = (rows + self.variables("nothing", broken, upper=0.0)).packed()
         keep = ~empty | broken
         if not keep.any():
             return
@@ -75,10 +80,11 @@ class Builder:
         expression = self._expression(rows, f"{name}-row")
         bound = xr.DataArray(-rows.const, [expression.indexes[f"{name}-row"]])
         added = self.model.add_constraints(expression, sign, bound, name=name)
-        self.rows[name] = Rows(rule, added.labels.to_numpy(), places[:, 0], places[:, 1])
+        column = places[:, 1] if columns is None else columns[places[:, 1]]
+        self.rows[name] = Rows(rule, added.labels.to_numpy(), places[:, 0], column)
 
-    def rows_of(self, rule: str) -> list[Rows]:
-        return [rows for rows in self.rows.values() if rows.rule == rule]
+    def rows_of(self, *rules: str) -> list[Rows]:
+        return [rows for rows in self.rows.values() if rows.rule in rules]
 
     def charge(self, cost: Terms) -> None:
         """Note a weighted (snapshot, column) cost for `add_costs`."""
@@ -91,6 +97,7 @@ class Builder:
             total = Terms.concat([cost.sum(0).sum(0)[None] for cost in self.costs], axis=0)
             expression = self._expression(total.sum(0)[None].packed(), "cost").sum()
             self.model.add_objective(self.model.objective.expression + expression, overwrite=True)
+            self.costs.clear()
 
     def _expression(self, rows: Terms, dim: str) -> linopy.LinearExpression:
         dims = (dim, "_term")

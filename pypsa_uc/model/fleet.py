@@ -115,27 +115,57 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.count)
 
+    def _unit_arrays(self) -> dict[str, np.ndarray]:
+        shared = ("timeline", "assets", "state", "cold_hours", "count")
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in shared}
+
+    def unit_traits(self) -> list[np.ndarray]:
+        """Give all the arrays that describe one unit."""
+        return [np.nan_to_num(array, nan=-1e300) for array in self._unit_arrays().values()]
+
     def take(self, source: np.ndarray, count: np.ndarray, state: State) -> "Fleet":
         """Make new columns from these, with their own counts and initial state."""
-        shared = ("timeline", "assets", "state", "cold_hours", "count")
-        arrays = [f.name for f in fields(self) if f.name not in shared]
-        taken = {name: getattr(self, name)[..., source] for name in arrays}
+        taken = {name: array[..., source] for name, array in self._unit_arrays().items()}
         return replace(self, assets=self.assets[source], count=count, state=state, **taken)
 
-    def only(self, column: int, count: int) -> "Fleet":
-        """Give one column as a fleet of its own, with a settled number of units."""
-        units = self.state[self.state.owner == column]
-        units = replace(units, owner=np.zeros(len(units), dtype=int)).spelled_out(np.array([count]))
-        alone = self.take(np.array([column]), np.array([float(count)]), units)
-        return replace(alone, growing=np.zeros(1, dtype=bool))
+    def of_units(self, column: int, units: State) -> "Fleet":
+        """Give a column to each of some units that are like those of `column`."""
+        alone = replace(units, owner=np.arange(len(units)))
+        fleet = self.take(np.full(len(units), column), np.ones(len(units)), alone)
+        return replace(fleet, growing=np.zeros(len(units), dtype=bool))
 
     @cached_property
     def up_window(self) -> np.ndarray:
-        return window_length(self.timeline, self.min_up_hours, self.min_up_time)
+        return self._window(self.min_up_hours, self.min_up_time)
 
     @cached_property
     def down_window(self) -> np.ndarray:
-        return window_length(self.timeline, self.min_down_hours, self.min_down_time)
+        return self._window(self.min_down_hours, self.min_down_time)
+
+    def _window(self, hours: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
+        # Once a window spans more passes than there are units, it forbids every start.
+        longest = (columns.unit_count(self.assets) + 1) * len(self.timeline)
+        return np.minimum(window_length(self.timeline, hours, snapshots), longest).astype(int)
+
+    @cached_property
+    def may_run_once(self) -> np.ndarray:
+        """Say where a unit may start and then stop in the very next snapshot."""
+        return self.up_window[self.timeline.following] < 2
+
+    @cached_property
+    def start_cut(self) -> np.ndarray:
+        """Give the MW by which a unit's start limit lies below its maximum."""
+        return np.maximum(self.p_max - self.start_limit, 0.0)
+
+    def stop_cut(self, limit: np.ndarray) -> np.ndarray:
+        """Give the same for a stop limit, in the snapshot before the stop."""
+        following = self.timeline.following
+        return np.maximum(self.p_max - limit[following], 0.0) * (following >= 0)[:, None]
+
+    @cached_property
+    def swap_cost(self) -> np.ndarray:
+        """Give the least that it costs to stop one unit and start another in its place."""
+        return (self.start_cost + self.stop_cost).min(axis=0)
 
     @cached_property
     def locked(self) -> np.ndarray:
@@ -150,7 +180,11 @@ class Fleet:
     @cached_property
     def too_high_to_stop(self) -> np.ndarray:
         """Say which entries of `state` give too much to stop in the first snapshot."""
-        return self.state.on & (self.state.output > self.stop_limit[0, self.state.owner] + 1e-6)
+        state, owner = self.state, self.state.owner
+        limit = np.minimum(
+            self.stop_limit[0, owner], self.stop_reserve_limit[0, owner] - state.reserve
+        )
+        return state.on & (state.output > limit + 1e-6)
 
     @cached_property
     def floor(self) -> np.ndarray:
@@ -212,7 +246,7 @@ class Fleet:
         """Say where what a unit did before limits nothing that it does now."""
         timed = ((self.up_window > 1) | (self.down_window > 1)).any(axis=0)
         timed[self.state.owner[self.locked.any(axis=0)]] = True
-        return self.interchangeable & ~timed
+        return self.interchangeable & ~timed & (self.swap_cost >= 0)
 
     def cold_surcharge(
         self, hours_off: np.ndarray, t: np.ndarray, column: np.ndarray
@@ -228,8 +262,4 @@ class Fleet:
 
     def curve_cost(self, output: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Give the hourly cost of one unit's (snapshot, entry of `column`) output."""
-        cost = np.zeros(output.shape)
-        for k in range(1, len(self.curve_mw)):
-            low, high = self.curve_mw[k - 1, column], self.curve_mw[k, column]
-            cost += np.nan_to_num(self.curve_slope[k, column] * (np.clip(output, low, high) - low))
-        return cost
+        return columns.cost_on_curve(self.curve_mw[:, column], self.curve_slope[:, column], output)

@@ -10,6 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+
+# What is left when two terms of one variable cancel.
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +105,18 @@ class Terms:
         return Terms.concat([self, nothing], axis=1)[:, table].sum(2)
 
     def packed(self) -> "Terms":
-        """Drop absent and zero terms as far as the shape allows."""
+        """Merge the terms of each variable and drop zeros. For one axis only."""
         present = (self.labels >= 0) & (self.coeffs != 0)
-        width = present.sum(axis=-1).max(initial=0)
-        order = np.argsort(~present, axis=-1, kind="stable")[..., :width]
-        labels = np.take_along_axis(np.where(present, self.labels, -1), order, axis=-1)
-        coeffs = np.take_along_axis(np.where(present, self.coeffs, 0.0), order, axis=-1)
+        starts = np.r_[0, np.cumsum(present.sum(axis=1))]
+        shape = (len(self.const), self.labels.max(initial=0) + 1)
+        matrix = csr_array((self.coeffs[present], self.labels[present], starts), shape)
+        matrix.sum_duplicates()
+        matrix.data[np.abs(matrix.data) < _ROUNDING] = 0.0
+        matrix.eliminate_zeros()
+        lengths = np.diff(matrix.indptr)
+        filled = np.arange(max(lengths.max(initial=0), 1)) < lengths[:, None]
+        labels, coeffs = np.full(filled.shape, -1), np.zeros(filled.shape)
+        labels[filled], coeffs[filled] = matrix.indices, matrix.data
         return Terms(labels, coeffs, self.const)
 
     def value(self, solution: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Time windows on uneven snapshots, wrapping in cycles as often as they need to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,3 +54,11 @@ def window_length(timeline: Timeline, hours: np.ndarray, snapshots: np.ndarray) 
     if not timeline.cycles:
         steps = np.minimum(steps, np.arange(1, len(timeline) + 1)[:, None])
     return np.maximum(steps, 1).astype(int)
+
+
+def by_depth(depth: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Batch the columns that look about as far back, so that few arrays are padded much."""
+    size = np.ceil(np.log(np.maximum(depth, 1)) / np.log(4))
+    for batch in np.unique(size[depth > 0]):
+        columns = np.flatnonzero((size == batch) & (depth > 0))
+        yield columns, int(depth[columns].max())

@@ -1,0 +1,74 @@
+"""`pypsa-uc solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pypsa_uc as uc
+from pypsa_uc.cli import arguments as arg
+from pypsa_uc.cli import terminal
+
+
+def solve(
+    case: arg.Input = None,
+    example: arg.Example = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Write the result file.")
+    ] = None,
+    gap: arg.Gap = 1e-4,
+    time_limit: arg.TimeLimit = None,
+    formulation: arg.Formulation = "count",
+    prices: arg.Prices = "fixed",
+    group: Annotated[bool, typer.Option(help="Solve identical generators as counts.")] = True,
+    solver: Annotated[str, typer.Option(help="Any installed solver that linopy knows.")] = "highs",
+    horizon: arg.Horizon = None,
+    overlap: arg.Overlap = 0,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue a rolling run to --out.")
+    ] = False,
+    as_json: arg.Json = False,
+    verbose: arg.Verbose = False,
+) -> None:
+    """Find the least-cost commitment."""
+    with terminal.command(as_json, verbose):
+        path = arg.input_path(case, example)
+        if resume and (out is None or horizon is None):
+            raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
+        from pypsa_uc.cli import summary
+        from pypsa_uc.results.files import check_target
+        from pypsa_uc.solve.checkpoint import clear_checkpoint
+
+        if out is not None:
+            check_target(out, source=path)
+        windows = out.with_name(f"{out.name}.windows") if out and horizon is not None else None
+        with terminal.stdout_to_stderr():
+            n = uc.read_case(path)
+            result = uc.optimize(
+                n,
+                gap,
+                time_limit,
+                formulation,
+                None if prices == "none" else prices,
+                group=group,
+                horizon=horizon,
+                overlap=overlap,
+                checkpoint=windows,
+                resume=resume,
+                progress=not verbose and (None if as_json else True),
+                solver_name=solver,
+                log_to_console=verbose,
+                multi_investment_periods=n.has_periods,
+            )
+        if out is not None:
+            result.to_netcdf(out)
+        if windows is not None:
+            clear_checkpoint(windows)
+        if as_json:
+            terminal.print_json(summary.as_json(result))
+        else:
+            summary.print_result(result)
+            if out is not None:
+                terminal.say(f"Written to {out}.")
+    if result.dataset.attrs["violations"]:
+        raise typer.Exit(terminal.BROKEN)

@@ -1,0 +1,169 @@
+"""Checks of a network's committable assets and settings, made before every solve."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.inputs.reserves import checked_reserve
+from pypsa_uc.inputs.schema import MOST_UNITS
+from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.inputs.unit_limits import checked_unit_limit
+from pypsa_uc.inputs.values import snapshot_text
+
+_NOT_NEGATIVE = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
+_FINITE = (
+    "p_min_pu",
+    "p_max_pu",
+    "marginal_cost",
+    "stand_by_cost",
+    "start_up_cost",
+    "shut_down_cost",
+)
+
+
+def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Raise one `InputError` with all that is wrong."""
+    raise_faults(list(_column_faults(n)))
+    assets = Assets.committable(n, snapshots)
+    faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
+    faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
+    settings = read_settings(n)
+    checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
+    checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
+    for check, setting in checks:
+        try:
+            check(n, setting, snapshots)
+        except InputError as error:
+            faults += error.faults
+    raise_faults(faults)
+
+
+def faults_where(
+    assets: Assets, wrong: np.ndarray, text: str, *values: np.ndarray
+) -> Iterator[str]:
+    """Give a line for each asset that is `wrong`, by asset or by (snapshot, asset)."""
+    table = np.atleast_2d(wrong)
+    for place in np.flatnonzero(table.any(axis=0)):
+        t = int(table[:, place].argmax())
+        when = "" if table[:, place].all() else f" in {snapshot_text(assets.snapshots[t])}"
+        shown = [figure(np.broadcast_to(value, table.shape)[t, place]) for value in values]
+        yield f"{assets.describe(place)}{when}: {text.format(*shown)}"
+
+
+def _added(c: Any) -> list[str]:
+    names = [*c.static.columns, *(key for key, frame in c.dynamic.items() if not frame.empty)]
+    return [*(name for name in columns.ADDED if name in names), *columns.cold_start_hours(names)]
+
+
+def _column_faults(n: pypsa.Network) -> Iterator[str]:
+    for component in COMMITTABLE:
+        c = n.components[component]
+        committable = c.static.index[c.static["committable"].astype(bool)]
+        for attr in _added(c):
+            series = c.dynamic.get(attr, pd.DataFrame())
+            if not series.empty and attr not in columns.TIME_VARYING:
+                yield f"{component} {attr} cannot vary by snapshot; only units_min and units_max can"
+            if unknown := [name for name in series.columns if name not in c.static.index]:
+                yield f"the {attr} series names {some(map(repr, unknown))}, which is no {component}"
+            if not series.empty and len(missing := n.snapshots.difference(series.index)):
+                yield f"the {component} {attr} series misses {some(map(snapshot_text, missing))}"
+            static = c.static[[attr]].T if attr in c.static else pd.DataFrame()
+            for table in (static, series):
+                given = table.dropna(axis=1, how="all")
+                for name in given.columns.intersection(c.static.index).difference(committable):
+                    yield f"{component} {name!r} has {attr} but is not committable"
+                for name, values in given.select_dtypes(exclude=["number", "bool"]).items():
+                    if texts := [value for value in values if isinstance(value, str)]:
+                        yield f"{component} {name!r}: {attr} must be a number, not {texts[0]!r}"
+        for name in c.static.columns.difference([*c.defaults.index, *_added(c)]):
+            hint = suggest(name, columns.ADDED, cutoff=0.9)
+            if "did you mean" in hint:
+                warn(f"the {component} column {name!r} has no effect{hint}")
+
+
+def _bus_faults(n: pypsa.Network) -> Iterator[str]:
+    known = names_of(n, "Bus")
+    for component in (*COMMITTABLE, "Load", "StorageUnit", "Store", "Line", "Transformer"):
+        static = n.components[component].static
+        for port in static.columns[static.columns.astype(str).str.fullmatch(r"bus\d*")]:
+            optional = port not in ("bus", "bus0", "bus1")
+            wrong = ~static[port].isin(known) & ~(optional & (static[port].fillna("") == ""))
+            for name, bus in static[port][wrong].items():
+                yield f"{component} {name!r}: unknown {port} {bus!r}{suggest(bus, known)}"
+
+
+def _time_faults(n: pypsa.Network, snapshots: pd.Index) -> Iterator[str]:
+    weightings = n.snapshot_weightings.loc[snapshots].astype(float)
+    for column in ("stores", "objective", "generators"):
+        values = weightings[column][~(np.isfinite(weightings[column]) & (weightings[column] >= 0))]
+        for snapshot, value in values.items():
+            yield f"snapshot {snapshot_text(snapshot)}: its {column} weight is {value:g}"
+    if len(Assets.committable(n, snapshots)):
+        for snapshot in snapshots[weightings["stores"] == 0]:
+            yield f"snapshot {snapshot_text(snapshot)} lasts 0 hours (its stores weight)"
+    loads = Assets.of(n, snapshots, "Load")
+    yield from faults_where(loads, np.isinf(loads.series("p_set")), "p_set is not finite")
+    for attr, assets in (
+        ("p_set", loads),
+        *((a, Assets.committable(n, snapshots)) for a in _FINITE),
+    ):
+        yield from faults_where(assets, assets.gaps(attr), f"{attr} has no value")
+
+
+def _size_faults(assets: Assets) -> Iterator[str]:
+    size, total = assets.static("p_nom_mod", 0.0), assets.static("p_nom")
+    fixed = ~assets.flag("p_nom_extendable")
+    sound = np.isfinite(size) & (size >= 0) & (~fixed | (np.isfinite(total) & (total >= 0)))
+    yield from faults_where(assets, ~sound, "p_nom and p_nom_mod must be finite and not negative")
+    count = np.divide(total, size, out=np.ones(len(assets)), where=sound & fixed & (size > 0))
+    text = "p_nom {} is {} units of p_nom_mod {}, not a whole number"
+    yield from faults_where(assets, np.abs(count - count.round()) > 1e-6, text, total, count, size)
+    text = f"it has {{}} units, and the limit is {MOST_UNITS:,}"
+    yield from faults_where(assets, count > MOST_UNITS, text, count)
+
+
+def _value_faults(assets: Assets) -> Iterator[str]:
+    count = columns.unit_count(assets)
+    for attr in (*columns.ADDED, *_NOT_NEGATIVE, *columns.PYPSA_RAMPS):
+        values = assets.series(attr)
+        yield from faults_where(assets, values < 0, f"{attr} is negative ({{}})", values)
+        if attr.startswith("units_"):
+            broken = np.isfinite(values) & (values != values.round())
+            yield from faults_where(assets, broken, f"{attr} is {{}}, not a whole number", values)
+    for attr in (*_FINITE, "min_up_hours", "min_down_hours"):
+        yield from faults_where(assets, np.isinf(assets.series(attr)), f"{attr} is not finite")
+    low, high = assets.series("units_min"), assets.series("units_max")
+    yield from faults_where(assets, low > count, "units_min is {}, but it has {} units", low, count)
+    # Where either varies, the clash is an outage meeting a rule, and is explained as infeasible.
+    yield from faults_where(assets, (low > high).all(axis=0), "units_min is above units_max")
+    crossed = (assets.series("p_min_pu") > assets.series("p_max_pu") + 1e-9).all(axis=0)
+    if len(assets.snapshots) == len(assets.n.snapshots) and crossed.any():
+        warn(some(faults_where(assets, crossed, "p_min_pu is above p_max_pu, so it cannot run")))
+
+
+def _state_faults(assets: Assets) -> Iterator[str]:
+    stated, count = assets.static("units_on_before"), columns.unit_count(assets)
+    text = "units_on_before is {}, but it has {} units"
+    yield from faults_where(assets, stated > count, text, stated, count)
+    both = (assets.static("up_hours_before") > 0) & (assets.static("down_hours_before") > 0)
+    text = "up_hours_before and down_hours_before need units_on_before to say how many are on"
+    yield from faults_where(assets, both & np.isnan(stated), text)
+    output, size = assets.static("p_init"), columns.unit_size(assets)
+    most = size * np.maximum(assets.series("p_max_pu").max(axis=0), 1.0)
+    text = "p_init is {} MW, but it is the output of one unit of {} MW"
+    yield from faults_where(assets, (count > 1) & (output > most * (1 + 1e-6)), text, output, size)
+
+
+def _cost_faults(assets: Assets) -> Iterator[str]:
+    _, costs = columns.cold_starts(assets)
+    yield from faults_where(assets, np.isinf(costs).any(axis=1), "a start cost is not finite")
+    hot = assets.series("start_up_cost", 0.0).max(axis=0)
+    dearest = np.fmax.accumulate(np.c_[hot, costs], axis=1)[:, :-1]
+    text = "its start costs must not fall with the hours off"
+    yield from faults_where(assets, (costs < dearest).any(axis=1), text)

@@ -1,0 +1,77 @@
+"""Starts, stops and minimum up and down times."""
+
+import numpy as np
+
+from pypsa_uc.model.block import Block
+from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.model.windows import Lags, by_depth
+
+
+def define_transitions(builder: Builder, block: Block, formulation: str) -> None:
+    fleet = block.fleet
+    if formulation == "carry_start":
+        carried = builder.variables("carried", fleet.active, upper=fleet.count, whole=True)
+        builder.constrain("carry", block.online, "=", carried + block.starts, fleet.active)
+        # Stops are not negative, so no more units are carried than were online.
+        builder.constrain("carry", carried + block.stops, "=", block.online_before, fleet.active)
+    else:
+        change = block.online - block.online_before
+        builder.constrain("transition", change, "=", block.starts - block.stops, fleet.active)
+    _stack_units(builder, block)
+    if (optional := block.handover.swaps & fleet.growing).any():
+        first = np.diff(fleet.timeline.run_of, prepend=-1)[:, None] > 0
+        before = block.handover.carry(block.units, np.ones(1), first & optional, back=True)
+        builder.constrain("handover", before, "=", block.units, first & optional)
+
+
+def _stack_units(builder: Builder, block: Block) -> None:
+    """Run a type's units in a fixed order where that costs nothing, to break their symmetry."""
+    fleet = block.fleet
+    was_on = np.bincount(fleet.state.owner, fleet.state.on, minlength=len(fleet))
+    order = np.lexsort((-was_on, block.holder))
+    first, second = order[:-1], order[1:]
+    pair = (block.holder[first] == block.holder[second]) & fleet.memoryless[first]
+    remembering = np.isin(block.holder[first], block.holder[~fleet.memoryless])
+    online = block.online
+    builder.constrain("order", online[:, first], ">=", online[:, second], pair & ~remembering)
+
+
+def define_minimum_times(builder: Builder, block: Block) -> None:
+    """Units started within the up time are online; units stopped within the down time are not."""
+    fleet = block.fleet
+    offline = block.units - block.online
+    was_on = fleet.state.on
+    _hold(builder, block, "up", block.starts, block.online, fleet.up_window, was_on)
+    _hold(builder, block, "down", block.stops, offline, fleet.down_window, ~was_on)
+    if fleet.too_high_to_stop.any():
+        kept = block.tally((fleet.too_high_to_stop | (fleet.locked[0] & was_on))[None])
+        some = np.isin(np.arange(len(fleet)), fleet.state.owner[fleet.too_high_to_stop])
+        builder.constrain("initial_stop", (block.online - block.starts)[:1], ">=", kept, some)
+
+
+def _hold(
+    builder: Builder,
+    block: Block,
+    side: str,
+    events: Terms,
+    pool: Terms,
+    window: np.ndarray,
+    in_pool: np.ndarray,
+) -> None:
+    fleet = block.fleet
+    locked = block.tally(fleet.locked & in_pool)
+    if not builder.tight:
+        builder.constrain("event", events, "<=", pool, fleet.active)
+    for columns, depth in by_depth(window.max(axis=0, initial=1)):
+        steps = np.arange(depth)
+        within = steps < window[:, columns, None]
+        recent = block.at(events, Lags.of(fleet.timeline, steps), within, columns).sum(2)
+        held, room, active = locked[:, columns], pool[:, columns], fleet.active[:, columns]
+        if builder.tight:
+            builder.constrain(f"min_{side}", recent + held, "<=", room, active, columns)
+        else:
+            initial = active & ((held.const > 0) | held.coeffs.any(axis=-1))
+            timed = active & (window[:, columns] > 1)
+            builder.constrain(f"min_{side}", recent, "<=", room, timed, columns)
+            builder.constrain(f"initial_{side}", recent + held, "<=", room, initial, columns)

@@ -1,0 +1,99 @@
+"""The costs that depend on the single unit: convex curves, and starts dearer with time off."""
+
+import numpy as np
+
+from pypsa_uc.model.block import Block
+from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.model.windows import HOURS_TOLERANCE, Lags, by_depth, lags_within
+
+
+def define_curve_cost(builder: Builder, block: Block) -> Terms:
+    """Give the hourly cost on the curve, as the highest of its pieces' lines.
+
+    Units that start or are about to stop are held low, so they lie above the lines of the
+    dearer pieces by a known amount. Counting that makes the cost exact for several units.
+    """
+    fleet = block.fleet
+    if not fleet.has_curve.any():
+        return Terms.constant(np.zeros(fleet.active.shape))
+    columns = np.arange(len(fleet))
+    begin, end, slope = fleet.curve_mw[:-1], fleet.curve_mw[1:], fleet.curve_slope[1:]
+    final = np.isnan(np.r_[end[1:], end[:1] * np.nan]) & ~np.isnan(end)
+    used = (end > fleet.floor.min(axis=0) + 1e-9) | final
+    begin, slope = np.nan_to_num(begin), np.nan_to_num(slope)
+    intercept = fleet.curve_cost(begin, columns) - slope * begin
+    base = used.argmax(axis=0)
+    base_slope, base_intercept = slope[base, columns], intercept[base, columns]
+    dearer = (used & (slope > base_slope)).T & fleet.active[..., None]
+    extra = builder.variables("curve_cost", dearer.any(axis=-1))
+
+    def lift(cut: np.ndarray) -> np.ndarray:
+        limit = np.maximum(fleet.p_max - cut, fleet.floor)
+        line = slope.T * limit[..., None] + intercept.T
+        above = fleet.curve_cost(limit, columns)[..., None] - line
+        return np.maximum(above, 0.0) * ((cut > 0)[..., None] & (limit[..., None] < begin.T))
+
+    at_start, at_stop = lift(fleet.start_cut), lift(fleet.stop_cut(fleet.stop_limit))
+    if not builder.tight:
+        at_start, at_stop = 0 * at_start, 0 * at_stop
+    both = np.minimum(at_start, at_stop) * fleet.may_run_once[..., None]
+    starts, stops = block.starts[:, :, None], block.stops_next[:, :, None]
+    line = (slope - base_slope).T * block.output[:, :, None]
+    line += (intercept - base_intercept).T * block.online[:, :, None]
+    line += at_start * starts + at_stop * stops
+    builder.constrain("curve", extra[:, :, None], ">=", line - both * stops, dearer)
+    several = dearer & (both > 0) & (fleet.count > 1)[:, None]
+    builder.constrain("curve", extra[:, :, None], ">=", line - both * starts, several)
+    return base_slope * block.output + base_intercept * block.online + extra
+
+
+def define_cold_start_cost(builder: Builder, block: Block) -> Terms:
+    """Give the cost of starts above `start_up_cost`.
+
+    Every start pays as the coldest, less a rebate if it is matched with a recent stop.
+    """
+    fleet, timeline, state = block.fleet, block.fleet.timeline, block.fleet.state
+    cost = Terms.constant(np.zeros(fleet.active.shape))
+    if not fleet.has_cold_starts.any():
+        return cost
+    now, everyone = np.arange(len(timeline))[:, None], np.arange(len(fleet))
+    coldest = fleet.cold_surcharge(np.array(np.inf), now, everyone)
+
+    # Units that are off at the outset, pooled by how long they have been so.
+    waiting = ~state.on & fleet.has_cold_starts[state.owner]
+    hours_off = state.hours + timeline.opens[:, None]
+    rebate = coldest[:, state.owner] - fleet.cold_surcharge(hours_off, now, state.owner)
+    arcs = waiting & ~fleet.locked & (rebate > 0) & fleet.active[:, state.owner]
+    some = arcs.any(axis=0)
+    first = builder.variables("first_start", arcs[:, some])
+    supply = block.units[:1, state.owner[some]] * state.rest[some] + ~state.rest[some]
+    builder.constrain("warm_start", first.sum(0)[None], "<=", supply, some.any())
+    matched = first.sum_into(state.owner[some], len(fleet))
+    cost += coldest * block.starts - (first * rebate[:, some]).sum_into(
+        state.owner[some], len(fleet)
+    )
+
+    horizon = np.where(np.isnan(fleet.cold_cost), 0.0, fleet.cold_hours[:, None]).max(axis=0)
+    depths = lags_within(timeline, horizon - HOURS_TOLERANCE).max(axis=0) * fleet.has_cold_starts
+    for columns, depth in by_depth(depths):
+        steps = np.arange(1, depth + 1)
+        lags = Lags.of(timeline, steps)
+        warm = fleet.cold_surcharge(lags.hours[:, None], now[..., None], columns[:, None])
+        rebate = coldest[:, columns, None] - warm
+        arcs = (rebate > 0) & (steps >= fleet.down_window[:, columns, None])
+        arcs &= fleet.active[:, columns, None]
+        pairs = builder.variables("warm_start", arcs)
+        arriving = pairs.sum(2) + matched[:, columns]
+        builder.constrain("warm_start", arriving, "<=", block.starts[:, columns], True, columns)
+        cost -= (pairs * rebate).sum(2).sum_into(columns, len(fleet))
+
+        swaps = block.handover.swaps[columns]
+        ahead = Lags.of(timeline, -steps)
+        leaving = (pairs[ahead.position, :, steps - 1] * ahead.exists[..., None]).sum(1)
+        used = (leaving.labels >= 0).any(axis=-1) & ~swaps
+        builder.constrain("warm_start", leaving, "<=", block.stops[:, columns], used, columns)
+        if (arcs := arcs & swaps[:, None]).any():
+            stopped = block.at(block.stops, lags, arcs * 1.0, columns)
+            builder.constrain("warm_start", pairs, "<=", stopped, arcs, columns)
+    return cost

@@ -1,0 +1,105 @@
+"""Which assets the model counts together, and which it takes unit by unit."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.unit_limits import limited
+from pypsa_uc.inputs.zones import provider_gain
+from pypsa_uc.model.fleet import Fleet
+from pypsa_uc.model.study import Study
+
+FORMULATIONS = ("count", "carry_start", "per_unit")
+
+# What PyPSA's own rows and costs read of an asset that is not extendable. `Fleet` has the rest.
+_TEXTS = re.compile(r"bus\d*|carrier")
+_NUMBERS = re.compile(r"(efficiency|rate|delay|cyclic_delay)\d*|sign|marginal_cost|stand_by_cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    formulation: str
+    leader: np.ndarray  # for each asset, the one whose variables hold its group
+    split: np.ndarray  # which assets have a column for each unit
+
+    @classmethod
+    def first(cls, study: Study, formulation: str, group: bool) -> "Layout":
+        fleet = study.fleet
+        per_unit = formulation == "per_unit"
+        leader = find_twins(study) if group and not per_unit else np.arange(len(fleet))
+        return cls(formulation, leader, (fleet.maintained | per_unit) & _has_several(fleet))
+
+    def refined(self, fleet: Fleet, leaders: np.ndarray) -> "Layout":
+        """Dissolve these assets' groups; those that stand alone are split into their units."""
+        alone = np.bincount(self.leader, minlength=len(fleet)) == 1
+        chosen = np.isin(self.leader, leaders)
+        return replace(
+            self,
+            leader=np.where(chosen, np.arange(len(fleet)), self.leader),
+            split=self.split | (chosen & alone & _has_several(fleet)),
+        )
+
+    def columns(self, fleet: Fleet) -> tuple[Fleet, np.ndarray]:
+        """Give the model's columns, counted ones first, and the asset that holds each."""
+        counted = np.flatnonzero((self.leader == np.arange(len(fleet))) & ~self.split)
+        of_split = self.split[fleet.state.owner]
+        pooled = fleet.state[~of_split]
+        units = fleet.state[of_split].spelled_out(np.where(self.split, fleet.count, 0))
+        # A unit that may not get built stays a `rest`: one entry for as many as there are.
+        listed = np.bincount(fleet.state.owner[~fleet.state.rest], minlength=len(fleet))
+        units = replace(units, rest=units.number >= listed[units.owner])
+        state = replace(pooled, owner=np.searchsorted(counted, self.leader[pooled.owner]))
+        state += replace(units, owner=len(counted) + np.arange(len(units)))
+        totals = np.bincount(self.leader, fleet.count, minlength=len(fleet))[counted]
+        holder = np.r_[counted, units.owner]
+        return fleet.take(holder, np.r_[totals, np.ones(len(units))], state), holder
+
+
+def _has_several(fleet: Fleet) -> np.ndarray:
+    return fleet.count > 1
+
+
+def find_twins(study: Study) -> np.ndarray:
+    """Give each asset the first one that nothing in the model can tell from it."""
+    fleet, assets = study.fleet, study.assets
+    low = assets.series("units_min", 0.0) / np.maximum(fleet.count, 1)
+    high = np.minimum(assets.series("units_max", 1e15) / np.maximum(fleet.count, 1), 1.0)
+    eligible = fleet.sized & ~fleet.growing & ~fleet.maintained & ~_has_own_rows(assets)
+    eligible &= (np.isin(low, (0, 1)) & np.isin(high, (0, 1))).all(axis=0)
+    # Counts would only relax binding ramps, and named units may not hand over at a wrap.
+    eligible &= fleet.memoryless if study.timeline.cycles else ~fleet.has_ramps
+    names = {str(name) for c, _, _ in assets.by_component() for name in c.static.columns}
+    texts = [assets.component, *(assets.text(a) for a in sorted(names) if _TEXTS.fullmatch(a))]
+    traits = [
+        *(assets.series(attr, 0.0) for attr in sorted(names) if _NUMBERS.fullmatch(attr)),
+        *(pd.factorize(text)[0] for text in texts),
+        *(provider_gain(reserve, assets) for reserve in study.reserves),
+        *(limited(limit, assets) for limit in study.settings.unit_limits),
+        *fleet.unit_traits(),
+        assets.scenario,
+        low,
+        high,
+    ]
+    leader = np.arange(len(fleet))
+    if eligible.any():
+        table = np.vstack(traits).T + 0.0
+        first: dict[bytes, int] = {}
+        for place in np.flatnonzero(eligible):
+            leader[place] = first.setdefault(table[place].tobytes(), int(place))
+    return leader
+
+
+def _has_own_rows(assets: Assets) -> np.ndarray:
+    """Say where PyPSA holds an asset to something that is not per unit."""
+    return (
+        ~np.isnan(assets.series("p_set")).all(axis=0)
+        | np.isfinite(assets.static("e_sum_min"))
+        | np.isfinite(assets.static("e_sum_max"))
+        | assets.series("marginal_cost_quadratic", 0.0).any(axis=0)
+        | columns.has_curve(assets, r"(efficiency|rate)\d*")
+        | (columns.has_curve(assets) & ~columns.has_convex_curve(assets))
+    )

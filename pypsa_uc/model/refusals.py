@@ -1,0 +1,132 @@
+"""What the model cannot express is refused by name; what has no effect gets a warning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_uc.errors import raise_faults, some, warn
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets
+from pypsa_uc.inputs.checks import faults_where
+from pypsa_uc.inputs.cycles import warn_if_weights_disagree
+from pypsa_uc.inputs.global_limits import energy_factors
+from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.inputs.zones import PROVIDERS, named_providers, provider_gain, zone_buses
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.study import Study
+
+
+def check_study(study: Study, linearized: bool) -> None:
+    faults = [*_unit_faults(study), *_cycle_faults(study), *_reserve_faults(study)]
+    if linearized:
+        faults.append(
+            "linearized_unit_commitment has no whole units to schedule; "
+            'prices="relaxed" gives the prices of the linear relaxation'
+        )
+    raise_faults(faults)
+    warn_if_weights_disagree(study.n, study.timeline)
+    for message in _warnings(study):
+        warn(message)
+
+
+def check_layout(study: Study, layout: Layout) -> None:
+    fleet = study.fleet
+    text = "it must be modelled unit by unit, which needs a finite p_nom_max"
+    raise_faults(list(faults_where(study.assets, layout.split & np.isinf(fleet.count), text)))
+
+
+def _unit_faults(study: Study) -> Iterator[str]:
+    fleet, assets = study.fleet, study.assets
+    several = (fleet.count > 1) | fleet.growing
+    each = "; give each unit a generator of its own"
+    for wrong, cause in (
+        (columns.has_curve(assets) & ~fleet.has_curve, "a cost curve that is not convex"),
+        (columns.has_curve(assets, r"(efficiency|rate)\d*"), "a piecewise efficiency"),
+        (assets.series("marginal_cost_quadratic", 0.0).any(axis=0), "marginal_cost_quadratic"),
+    ):
+        yield from faults_where(assets, wrong & several, f"{cause} cannot be counted by type{each}")
+    ramps = np.any([~np.isnan(assets.series(a)).all(axis=0) for a in columns.PYPSA_RAMPS], axis=0)
+    own_state = ~np.isnan(assets.static("units_on_before")) | bool(study.timeline.cycles)
+    hourly = ~np.isnan(np.fmin(assets.static("ramp_up"), assets.static("ramp_down")))
+    text = (
+        "an extendable unit without p_nom_mod cannot have ramps per hour, "
+        "nor ramp limits in a cycle or with units_on_before; set p_nom_mod"
+    )
+    yield from faults_where(assets, ~fleet.sized & (hourly | (ramps & own_state)), text)
+    if study.n.has_risk_preference:
+        text = "a risk preference does not cover start costs that depend on the time off"
+        yield from faults_where(assets, fleet.has_cold_starts, text)
+
+
+def _cycle_faults(study: Study) -> Iterator[str]:
+    if study.timeline.closes_storage:
+        assets = Assets.of(study.n, study.timeline.snapshots, *COMMITTABLE)
+        text = "has no place in time among several cycles or repeats"
+        yield from faults_where(assets, assets.flag("maintainable"), f"maintenance {text}")
+        yield from faults_where(assets, columns.has_delay(assets), f"a delay {text}")
+        # PyPSA counts such storage by its last level, which is free once it closes each cycle.
+        for component, flag in (("StorageUnit", "cyclic_state_of_charge"), ("Store", "e_cyclic")):
+            storage = study.others(component)
+            counted = np.any([0 * storage.row, *(f for _, f in energy_factors(storage))], axis=0)
+            text = f"it closes each cycle but counts in a global constraint; set {flag}=True"
+            yield from faults_where(storage, counted & ~storage.flag(flag), text)
+
+
+def _reserve_faults(study: Study) -> Iterator[str]:
+    fleet = study.fleet
+    everything = Assets.of(study.n, study.timeline.snapshots, *PROVIDERS)
+    ramped = [reserve for reserve in study.reserves if reserve.within_ramps]
+    for reserve in study.reserves:
+        place, gain = reserve.describe(), provider_gain(reserve, everything)
+        outside = named_providers(reserve, everything)
+        outside &= ~everything.touches(zone_buses(study.n, reserve))
+        yield from faults_where(everything, outside, f"it is not in the zone of {_plain(place)}")
+        bent = columns.has_curve(everything, r"(efficiency|rate)\d*") | columns.has_delay(
+            everything
+        )
+        text = f"with a piecewise efficiency or a delay it cannot provide {_plain(place)}"
+        yield from faults_where(everything, bent & gain.any(axis=0), text)
+        if reserve.requirement == LARGEST_UNIT:
+            inside = study.assets.feed(zone_buses(study.n, reserve)).max(axis=0, initial=0) > 0
+            text = f"{_plain(place)} needs its unit size (p_nom_mod) and a finite p_nom_max"
+            unknown = ~fleet.sized | np.isinf(fleet.count)
+            yield from faults_where(study.assets, inside & unknown, text)
+        if reserve.shortfall_cost is not None and study.n.has_risk_preference:
+            yield f"{place}: a risk preference does not cover shortfall_cost"
+        if ramped and reserve.minutes and reserve.direction == "up" and not reserve.within_ramps:
+            yield f"{place} has minutes, so it needs within_ramps, as {ramped[0].describe()} has"
+
+
+def _plain(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _warnings(study: Study) -> Iterator[str]:
+    fleet, assets = study.fleet, study.assets
+    for limit, floor, event, fate in (
+        (fleet.start_limit, fleet.floor, "start", "cannot start"),
+        (fleet.stop_limit, fleet.floor[study.timeline.previous], "stop", "cannot stop"),
+    ):
+        stuck = (limit < floor - 1e-9).any(axis=0)
+        if stuck.any():
+            names = some(map(assets.describe, np.flatnonzero(stuck)))
+            yield f"{names}: the {event} limit is below the minimum output, so a unit {fate}"
+    if study.timeline.cycles:
+        for attr in (*columns.BEFORE, "p_init", "down_time_before"):
+            if (given := assets.static(attr, 0.0) > 0).any():
+                yield f"{attr} of {some(assets.label[given])} has no effect: a cycle has no start"
+    if study.timeline.closes_storage:
+        for component, attr in (("StorageUnit", "state_of_charge_initial"), ("Store", "e_initial")):
+            storage = study.others(component)
+            if (given := storage.static(attr, 0.0) != 0).any():
+                yield f"{attr} of {some(storage.name[given])} has no effect: storage closes each cycle"
+    for reserve in study.reserves:
+        if reserve.minutes and not _has_ramp_limit(study, reserve):
+            yield f"{reserve.describe()}: minutes has no effect, as no provider has a ramp limit"
+
+
+def _has_ramp_limit(study: Study, reserve: Reserve) -> bool:
+    assets = Assets.of(study.n, study.timeline.snapshots, *COMMITTABLE)
+    attrs = ("ramp_up", "ramp_down", "ramp_limit_up", "ramp_limit_down")
+    limited = np.any([~np.isnan(assets.series(attr)) for attr in attrs], axis=0)
+    return bool((limited & (provider_gain(reserve, assets) != 0)).any())

@@ -1,0 +1,108 @@
+"""What each reserve requires of the offers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at, scenario_weights
+from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.inputs.zones import stated_requirement, zone_buses
+from pypsa_uc.model.block import Block
+from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.headroom import Offer
+from pypsa_uc.model.study import Study
+from pypsa_uc.model.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    reserve: Reserve
+    units: Offer
+    others: Offer
+    required: Terms  # by (snapshot, scenario), as is the shortfall
+    shortfall: Terms
+
+    @property
+    def rule(self) -> str:
+        return f"reserve:{self.reserve.name}"
+
+
+def define_requirement(
+    builder: Builder, study: Study, block: Block, units: Offer, others: Offer
+) -> Product:
+    reserve, timeline = units.reserve, study.timeline
+    probability = scenario_weights(study.n)
+    required = Terms.constant(stated_requirement(study.n, reserve, timeline.snapshots))
+    if reserve.requirement == LARGEST_UNIT:
+        required = _largest_unit(builder, study, block, reserve)
+    priced = np.full(required.shape, reserve.shortfall_cost is not None)
+    shortfall = builder.variables("shortfall", priced)
+    builder.charge(
+        (reserve.shortfall_cost or 0.0) * np.outer(timeline.weight, probability) * shortfall
+    )
+    held = shortfall
+    for offer in (units, others):
+        used = offer.gain.any(axis=0)
+        held += offer.delivered[:, used].sum_into(offer.assets.scenario[used], len(probability))
+    product = Product(reserve, units, others, required, shortfall)
+    # A row that asks for nothing could still take a price.
+    builder.constrain(product.rule, held, ">=", required, reserve.margin != 0)
+    return product
+
+
+def _largest_unit(builder: Builder, study: Study, block: Block, reserve: Reserve) -> Terms:
+    fleet = block.fleet
+    size = fleet.p_max * fleet.assets.feed(zone_buses(study.n, reserve))
+    several = (size > 0) & (fleet.count > 1)
+    running = builder.variables("any_online", several, upper=1.0, whole=True)
+    most = np.where(several, fleet.count, 0.0)
+    builder.constrain("largest_unit", block.online, "<=", most * running, several)
+    builder.constrain("largest_unit", running, "<=", block.online, several)
+    shape = (len(study.timeline), len(scenario_weights(study.n)))
+    largest = builder.variables("largest_unit", np.ones(shape, dtype=bool))
+    lost = size * (running + ~several * block.working)
+    builder.constrain("largest_unit", largest[:, fleet.assets.scenario], ">=", lost, size > 0)
+    return largest
+
+
+def define_cover(builder: Builder, study: Study, block: Block, product: Product) -> None:
+    """State that the capacity online covers the load and the reserve.
+
+    The balance and the reserve imply this row, but the solver finds its best cuts only when it
+    sees it in whole-number variables alone. It presumes PyPSA's balance, unchanged.
+    """
+    reserve, fleet = product.reserve, block.fleet
+    if reserve.direction == "down" or product.others.gain.any() or (product.units.gain < 0).any():
+        return
+    zone = zone_buses(study.n, reserve)
+    gain = fleet.assets.feed(zone)
+    supply = most_from_elsewhere(study, zone)
+    if not fleet.sized.all() or (gain < 0).any() or np.isinf(supply).all():
+        return
+    capacity = gain * fleet.p_max * block.online
+    online = capacity.sum_into(fleet.assets.scenario, supply.shape[1])
+    net_load = load_at(study.n, study.timeline.snapshots, zone) - supply
+    needed = product.required - product.shortfall + np.nan_to_num(net_load, neginf=0.0)
+    builder.constrain("cover", online, ">=", needed, net_load > 0)
+
+
+def most_from_elsewhere(study: Study, zone: list[str]) -> np.ndarray:
+    """Bound, by (snapshot, scenario), what all but the committable assets can feed a zone."""
+    n, snapshots = study.n, study.timeline.snapshots
+    plants = Assets.of(n, snapshots, *COMMITTABLE)
+    lines = Assets.of(n, snapshots, "Line", "Transformer")
+    assets = study.others(*COMMITTABLE, "StorageUnit", "Store")
+    gain = assets.feed(zone)
+    touching = gain.any(axis=0)
+    unbounded = assets.flag("p_nom_extendable") | ~np.isfinite(assets.static("p_nom"))
+    if (
+        (np.isin(lines.text("bus0"), zone) != np.isin(lines.text("bus1"), zone)).any()
+        or (touching & (unbounded | assets.flag("maintainable"))).any()
+        or columns.has_curve(plants, r"(efficiency|rate)\d*").any()
+        or columns.has_delay(plants).any()
+    ):
+        return np.full((len(snapshots), len(scenario_weights(n))), np.inf)
+    assets, gain = assets[touching], gain[:, touching]
+    ends = [gain * assets.series(end) * assets.static("p_nom") for end in ("p_min_pu", "p_max_pu")]
+    return assets.per_scenario(np.maximum(*ends))

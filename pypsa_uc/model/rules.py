@@ -1,0 +1,150 @@
+"""Puts the plugin's rules into a model that PyPSA has built."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+
+from pypsa_uc.inputs.columns import PYPSA_RAMPS
+from pypsa_uc.inputs.settings import Reserve
+from pypsa_uc.model import stock
+from pypsa_uc.model.block import Block
+from pypsa_uc.model.builder import PREFIX, Builder
+from pypsa_uc.model.commitment import define_minimum_times, define_transitions
+from pypsa_uc.model.costs import define_cold_start_cost, define_curve_cost
+from pypsa_uc.model.cycles import define_cycles
+from pypsa_uc.model.decisions import define_block, tie
+from pypsa_uc.model.headroom import Offer, define_other_offers, define_unit_offers
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.maintenance import define_maintenance
+from pypsa_uc.model.output import define_ceilings, define_ramps
+from pypsa_uc.model.reserves import Product, define_cover, define_requirement
+from pypsa_uc.model.study import Study
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.model.unit_limits import define_unit_limits
+
+# PyPSA's rows that concern committable assets alone, and that ours replace.
+_REPLACED = re.compile(
+    r"(Generator|Link|Process)-("
+    r"com-transition-.*|com-(up|down)-time|com-(mod-)?p-(lower|upper)|maint-(mod)?status-.*"
+    r"|(status|start_up|shut_down)-p(_nom)?-(fixed|variable)-upper)"
+)
+_CURVE = "marginal_cost_piecewise"
+
+
+@dataclass(frozen=True, eq=False)
+class UnitRules:
+    offers: list[Offer]
+    curve_cost: Terms  # per hour
+    cold_cost: Terms  # per pass
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Handles on what was added to the model."""
+
+    study: Study
+    layout: Layout
+    builder: Builder
+    block: Block
+    unit_rules: UnitRules
+    products: list[Product]
+
+    @property
+    def model(self) -> linopy.Model:
+        return self.builder.model
+
+
+def define_unit_rules(
+    builder: Builder, block: Block, reserves: list[Reserve], formulation: str
+) -> UnitRules:
+    """Add all that concerns the units alone, whatever network they stand in."""
+    define_transitions(builder, block, formulation)
+    define_minimum_times(builder, block)
+    offers, held = define_unit_offers(builder, block, reserves)
+    define_ceilings(builder, block, held)
+    define_ramps(builder, block, held)
+    return UnitRules(
+        offers, define_curve_cost(builder, block), define_cold_start_cost(builder, block)
+    )
+
+
+def has_rules(model: linopy.Model) -> bool:
+    return any(name.startswith(PREFIX) for name in model.constraints)
+
+
+def define_rules(
+    model: linopy.Model, study: Study, layout: Layout, tight: bool = True, cover: bool = False
+) -> Rules:
+    builder = Builder(model, tight)
+    model.remove_constraints([name for name in model.constraints if _REPLACED.fullmatch(name)])
+    for direction in ("up", "down"):
+        stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
+    block = define_block(builder, study, layout)
+    unit_rules = define_unit_rules(builder, block, study.reserves, layout.formulation)
+    define_maintenance(builder, study, block)
+    define_unit_limits(builder, study, layout)
+    define_cycles(builder, study)
+    offers = zip(unit_rules.offers, define_other_offers(builder, study), strict=True)
+    products = [define_requirement(builder, study, block, *pair) for pair in offers]
+    for product in products if cover else ():
+        define_cover(builder, study, block, product)
+    _charge_units(builder, study, block, unit_rules)
+    builder.add_costs()
+    return Rules(study, layout, builder, block, unit_rules, products)
+
+
+def _charge_units(builder: Builder, study: Study, block: Block, rules: UnitRules) -> None:
+    model, fleet = builder.model, block.fleet
+    builder.charge(study.event_weight(fleet.assets) * rules.cold_cost)
+    for events, cost in ((block.starts, "start_cost"), (block.stops, "stop_cost")):
+        # PyPSA leaves out a component's start or stop costs if they happen to sum to 0.
+        for c, places, _ in study.assets.by_component():
+            if getattr(study.fleet, cost)[:, places].sum() == 0:
+                missed = getattr(fleet, cost) * (fleet.assets.component == c.name)
+                builder.charge(study.event_weight(fleet.assets) * missed * events)
+    if not fleet.has_curve.any():
+        return
+    # Where PyPSA has drawn a curve, its cost variable stays in the objective and takes our cost.
+    drawn = stock.variable(model, study.assets, _CURVE)
+    has_variable = (drawn.labels >= 0).any(axis=(0, 2)) & study.fleet.has_curve
+    for name in [name for name in model.constraints if f"-{_CURVE}" in name]:
+        component, suffix = name.split("-", 1)
+        chosen = has_variable & (study.assets.component == component)
+        stock.drop_rows(model, study.assets[chosen], suffix)
+    tie(builder, drawn, rules.curve_cost, block.holder, has_variable[block.holder])
+    follower = has_variable & ~np.isin(np.arange(len(study.fleet)), block.holder)
+    builder.constrain("total", drawn, "=", 0.0, follower)
+    linear = fleet.assets.series("marginal_cost", 0.0) * block.output
+    ours = fleet.has_curve & ~has_variable[block.holder]
+    builder.charge(study.hourly_weight(fleet.assets) * ours * (rules.curve_cost - linear))
+
+
+@contextmanager
+def spared(study: Study) -> Iterator[None]:
+    """Hide from PyPSA, while it builds, the attributes whose slow rows we would only remove."""
+    fleet, assets = study.fleet, study.assets
+    # PyPSA must see some cost, and under risk aversion all of it.
+    other_costs = assets.series("stand_by_cost", 0.0).any() or fleet.start_cost.sum() > 0
+    hide_curves = other_costs and not study.n.has_risk_preference
+    saved = []
+    for c, places, index in assets.by_component():
+        plain = {"min_up_time": 0, "min_down_time": 0} | dict.fromkeys(PYPSA_RAMPS, np.nan)
+        saved.append((c, c.static[list(plain)].copy(), dict(c.piecewise)))
+        for attr, value in plain.items():
+            rows = index[fleet.sized[places]] if attr in PYPSA_RAMPS else index
+            c.static.loc[rows, attr] = value
+        if hide_curves and fleet.has_curve[places].any():
+            curves = c.piecewise["marginal_cost"]
+            ours = curves.columns.get_level_values("name").isin(index[fleet.has_curve[places]])
+            c.piecewise["marginal_cost"] = curves.loc[:, ~ours]
+    try:
+        yield
+    finally:
+        for c, static, curves in saved:
+            for attr in static:
+                c.static[attr] = static[attr]
+            c.piecewise.update(curves)

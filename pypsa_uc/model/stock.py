@@ -1,0 +1,77 @@
+"""Reads and edits the variables and constraints that PyPSA has built, by position."""
+
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.pypsa_internals import set_integrality
+
+
+def labels_in(container: Any, assets: Assets, suffix: str) -> np.ndarray:
+    """Give the (snapshot, asset) labels of `<Component>-<suffix>`; -1 where there is none."""
+    labels = np.full((len(assets.snapshots), len(assets)), -1)
+    for c, places, _ in assets.by_component():
+        if (name := f"{c.name}-{suffix}") in container:
+            labels[:, places] = pick(container[name].labels, assets[places])
+    return labels
+
+
+def pick(labels: xr.DataArray, assets: Assets) -> np.ndarray:
+    """Give an array's (snapshot, asset, ...) labels; -1 for the assets that it lacks."""
+    for dim in ("scenario", "snapshot"):
+        labels = labels if dim in labels.dims else labels.expand_dims(dim)
+    values = labels.transpose("snapshot", "scenario", "name", ...).to_numpy()
+    found = labels.indexes["name"].get_indexer(assets.name)
+    scenario = np.zeros(len(assets), dtype=int)
+    if "scenario" in labels.indexes:
+        scenario = labels.indexes["scenario"].get_indexer(assets.n.scenarios)[assets.scenario]
+    picked = np.full((len(values), len(assets), *values.shape[3:]), -1)
+    picked[:, found >= 0] = values[:, scenario[found >= 0], found[found >= 0]]
+    return picked
+
+
+def variable(model: linopy.Model, assets: Assets, attr: str) -> Terms:
+    return Terms.of_labels(labels_in(model.variables, assets, attr))
+
+
+def capacity(model: linopy.Model, assets: Assets, attr: str = "p_nom") -> Terms:
+    """Give each asset's nominal size: its variable if it is extendable, else its value."""
+    fixed = np.where(assets.flag(f"{attr}_extendable"), 0.0, assets.static(attr, 0.0))
+    return variable(model, assets, attr) + np.minimum(fixed, 1e12)
+
+
+def redefine(model: linopy.Model, assets: Assets, attr: str, upper: Any, whole: bool) -> None:
+    """Give a variable of PyPSA's another type, and these assets the bounds 0 to `upper`."""
+    labels = labels_in(model.variables, assets, attr)
+    upper = np.broadcast_to(upper, labels.shape)
+    for c, places, _ in assets.by_component():
+        target = model.variables[f"{c.name}-{attr}"]
+        present = labels[:, places] >= 0
+        bounds = target.upper.broadcast_like(target.labels).transpose(*target.labels.dims)
+        values = bounds.to_numpy().astype(float).flatten()
+        values[labels[:, places][present] - target.range[0]] = upper[:, places][present]
+        set_integrality(target, whole)
+        target.update(lower=0.0, upper=bounds.copy(data=values.reshape(bounds.shape)))
+
+
+def drop_rows(model: linopy.Model, assets: Assets, suffix: str, where: Any = True) -> None:
+    """Take the assets' rows out of `<Component>-<suffix>`, in the snapshots `where` says."""
+    where = np.broadcast_to(where, (len(assets.snapshots), len(assets)))
+    for c, places, _ in assets.by_component():
+        if (name := f"{c.name}-{suffix}") not in model.constraints:
+            continue
+        old = model.constraints[name]
+        labels = pick(old.labels, assets[places])
+        if "snapshot" in old.labels.dims:
+            labels = labels[where[:, places]]
+        keep = (old.labels >= 0) & ~old.labels.isin(labels.ravel())
+        if (keep == (old.labels >= 0)).all():
+            continue
+        parts = (old.lhs, old.sign, old.rhs)
+        model.remove_constraints(name)
+        if keep.any():
+            model.add_constraints(*parts, name=name, mask=keep)

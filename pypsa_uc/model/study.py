@@ -1,0 +1,59 @@
+"""One solve's whole input: a network, the snapshots to solve and the state before them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.inputs.assets import Assets, scenario_weights
+from pypsa_uc.inputs.settings import Reserve, Settings, read_settings
+from pypsa_uc.inputs.state import State, stated_state
+from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.model.fleet import Fleet
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    n: pypsa.Network
+    settings: Settings
+    fleet: Fleet  # a column for each committable asset
+    multi_invest: bool
+
+    @classmethod
+    def read(
+        cls,
+        n: pypsa.Network,
+        snapshots: pd.Index,
+        multi_invest: bool = False,
+        state: State | None = None,
+    ) -> "Study":
+        timeline = Timeline.of(n, snapshots, multi_invest)
+        assets = Assets.committable(n, snapshots)
+        state = stated_state(assets, bool(timeline.cycles)) if state is None else state
+        return cls(n, read_settings(n), Fleet.read(assets, timeline, state), multi_invest)
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.fleet.timeline
+
+    @property
+    def assets(self) -> Assets:
+        return self.fleet.assets
+
+    @property
+    def reserves(self) -> list[Reserve]:
+        return self.settings.reserves
+
+    def others(self, *components: str) -> Assets:
+        """Select the assets of some components that are not committable."""
+        assets = Assets.of(self.n, self.timeline.snapshots, *components)
+        return assets[~assets.flag("committable")]
+
+    def hourly_weight(self, assets: Assets) -> np.ndarray:
+        """Give the (snapshot, asset) weight of an hourly cost in the objective."""
+        return self.timeline.weight[:, None] * scenario_weights(self.n)[assets.scenario]
+
+    def event_weight(self, assets: Assets) -> np.ndarray:
+        """Give the same for the cost of one start or stop."""
+        return self.timeline.repeats[:, None] * scenario_weights(self.n)[assets.scenario]

@@ -1,0 +1,72 @@
+"""What each unit costs and earns. All amounts are weighted, so they add up over the horizon."""
+
+import numpy as np
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, bus_places, scenario_weights
+from pypsa_uc.inputs.zones import STORAGE
+from pypsa_uc.model.roster import Roster, unit_costs
+from pypsa_uc.model.study import Study
+from pypsa_uc.schedule import Schedule
+
+
+def unit_sizes(assets: Assets) -> np.ndarray:
+    size = columns.unit_size(assets)
+    return np.where(np.isnan(size), assets.static("p_nom_opt", 0.0), size)
+
+
+def costs_of(study: Study, schedule: Schedule, roster: Roster) -> dict[str, np.ndarray]:
+    """Give each kind of cost by (snapshot, unit). The fixed cost is that at minimum output."""
+    assets, fleet, owner = study.assets, study.fleet, schedule.state.owner
+    size = unit_sizes(assets)
+    points, slopes = (array[owner].T for array in columns.cost_curves(assets))
+    linear = (assets.series("marginal_cost", 0.0) * ~columns.has_curve(assets))[:, owner]
+    quadratic = assets.series("marginal_cost_quadratic", 0.0)[:, owner]
+
+    def running(output: np.ndarray) -> np.ndarray:
+        on_curve = columns.cost_on_curve(points * size[owner], slopes, output)
+        return on_curve + output * (linear + quadratic * output)
+
+    least = np.maximum(assets.series("p_min_pu") * size, 0.0)[:, owner] * schedule.on
+    least = running(np.minimum(least, np.maximum(schedule.output, 0.0)))
+    stand_by = assets.series("stand_by_cost", 0.0)[:, owner] * schedule.on
+    weight, repeats = study.timeline.weight[:, None], study.timeline.repeats[:, None]
+    _, cold = unit_costs(fleet, roster, schedule.output)
+    return {
+        "start_cost": repeats * (roster.starts * fleet.start_cost[:, owner] + cold),
+        "stop_cost": repeats * roster.stops * (fleet.stop_cost * fleet.active)[:, owner],
+        "fixed_cost": weight * (stand_by + least),
+        "marginal_cost": weight * (running(schedule.output) - least),
+    }
+
+
+def revenues_of(
+    study: Study, schedule: Schedule, price: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give what each unit earns for energy, net of what it draws, and for reserves."""
+    assets, owner, weight = study.assets, schedule.state.owner, study.timeline.weight[:, None]
+    earned = np.zeros((len(weight), len(assets)))
+    for bus, fed in assets.injections():
+        earned += fed * np.nan_to_num(price)[:, bus_places(assets, bus)]
+    total = schedule.per_asset(schedule.output, len(assets))[:, owner]
+    evenly = np.broadcast_to(1 / np.bincount(owner)[owner], total.shape).copy()
+    share = np.divide(schedule.output, total, out=evenly, where=np.abs(total) > 1e-9)
+    paid = np.nan_to_num(schedule.reserve_price)[:, :, assets.scenario[owner]]
+    return weight * earned[:, owner] * share, weight * (paid * schedule.unit_reserve).sum(axis=1)
+
+
+def shortfall_costs(study: Study, schedule: Schedule) -> np.ndarray:
+    """Give the (snapshot, reserve, scenario) cost of missing the reserves."""
+    prices = np.array([reserve.shortfall_cost or 0.0 for reserve in study.reserves])
+    return schedule.shortfall * np.outer(study.timeline.weight, prices)[..., None]
+
+
+def operating_cost(study: Study, schedule: Schedule) -> float:
+    """Give the expected cost of running the solved network, without that of building it."""
+    n, probability = study.n, scenario_weights(study.n)
+    roster = Roster(study.timeline, schedule.state, schedule.on, schedule.successor)
+    units = np.sum(list(costs_of(study, schedule, roster).values()), axis=(0, 1))
+    total = units @ probability[study.assets.scenario[schedule.state.owner]]
+    total += shortfall_costs(study, schedule).sum(axis=(0, 1)) @ probability
+    others = study.others(*COMMITTABLE, *STORAGE)
+    return float(total + (study.hourly_weight(others) * columns.running_cost(others)).sum())

@@ -1,0 +1,237 @@
+"""An answer as an xarray Dataset, and the unit schedule read back from one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at, names_of, scenario_weights
+from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.inputs.state import State
+from pypsa_uc.inputs.values import snapshot_texts
+from pypsa_uc.inputs.zones import STORAGE, electric_buses, other_providers
+from pypsa_uc.model.roster import Roster
+from pypsa_uc.model.study import Study
+from pypsa_uc.results.accounts import costs_of, revenues_of, shortfall_costs, unit_sizes
+from pypsa_uc.schedule import Schedule
+
+MONEY = "currency"
+_BEFORE = {"on": "1", "hours": "h", "snapshots": "snapshots", "output": "MW", "reserve": "MW"}
+
+
+class _Writer:
+    """Adds variables whose last axis runs over assets, giving scenarios a dimension of their own."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self.n = n
+        self.variables: dict[str, Any] = {}
+        self.coords: dict[str, Any] = {}
+        if n.has_scenarios:
+            self.coords["scenario"] = _texts(n.scenarios)
+            self.add("probability", ("scenario",), scenario_weights(n), "1")
+
+    def add(self, name: str, dims: tuple[str, ...], values: Any, units: str) -> None:
+        self.variables[name] = xr.Variable(dims, values, {"units": units})
+
+    def by_scenario(self, name: str, dims: tuple[str, ...], values: np.ndarray, units: str) -> None:
+        if self.n.has_scenarios:
+            self.add(name, (*dims, "scenario"), values, units)
+        else:
+            self.add(name, dims, values[..., 0], units)
+
+    def by_key(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        values: np.ndarray,
+        units: str,
+        assets: Assets,
+        keys: np.ndarray,
+    ) -> None:
+        """Sum the assets that share a key. The keys label the last dimension."""
+        place, labels = pd.factorize(keys)
+        self.coords[dims[-1]] = _texts(labels)
+        table = np.zeros(
+            (len(scenario_weights(self.n)), len(labels), *values.shape[:-1]), values.dtype
+        )
+        np.add.at(table, (assets.scenario, place), np.moveaxis(values, -1, 0))
+        self.by_scenario(name, dims, np.moveaxis(table, (0, 1), (-1, -2)), units)
+
+
+def _texts(values: Any) -> np.ndarray:
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
+    n, assets, timeline = study.n, study.assets, study.timeline
+    writer = _Writer(n)
+    roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
+    zone = electric_buses(n) or list(names_of(n, "Bus"))
+
+    def per_name(name: str, values: np.ndarray, units: str, whole: bool = False) -> None:
+        total = schedule.per_asset(values, len(assets))
+        dims = ("snapshot", "name")[-total.ndim :]
+        writer.by_key(
+            name, dims, total.astype(int) if whole else total, units, assets, assets.label
+        )
+
+    owner = schedule.state.owner
+    gain = np.maximum(assets.feed(zone), 0.0)[:, owner]
+    working = schedule.on * (1 - schedule.maintenance * study.fleet.derating[owner])
+    capacity = (assets.series("p_max_pu") * unit_sizes(assets))[:, owner] * working
+    per_name("units_installed", np.ones(len(owner)), "units", whole=True)
+    per_name("units_online", schedule.on, "units", whole=True)
+    per_name("starts", roster.starts, "units", whole=True)
+    per_name("stops", roster.stops & assets.active[:, owner], "units", whole=True)
+    per_name("output", schedule.output, "MW")
+    per_name("supply", schedule.output * gain, "MW")
+    per_name("online_capacity", capacity * gain, "MW")
+    costs = costs_of(study, schedule, roster)
+    costs["cost"] = np.sum(list(costs.values()), axis=0)
+    for name, values in costs.items():
+        per_name(name, values, MONEY)
+    if priced:
+        buses = Assets.of(n, timeline.snapshots, "Bus")
+        price = buses.solved("marginal_price")
+        writer.by_key("price", ("snapshot", "bus"), price, f"{MONEY}/MWh", buses, buses.name)
+        energy, reserve = revenues_of(study, schedule, price)
+        profit = energy + reserve - costs["cost"]
+        for name, values in (("revenue", energy), ("reserve_revenue", reserve), ("profit", profit)):
+            per_name(name, values, MONEY)
+        per_name("uplift", np.maximum(-profit.sum(axis=0), 0.0).round(6), MONEY)
+
+    _add_time(writer, study)
+    _add_surroundings(writer, study, zone)
+    _add_reserves(writer, study, schedule, priced)
+    _add_units(writer, study, schedule)
+    return xr.Dataset(writer.variables, writer.coords)
+
+
+def _add_time(writer: _Writer, study: Study) -> None:
+    timeline, snapshots = study.timeline, study.timeline.snapshots
+    plain = snapshots.nlevels == 1 and snapshots.dtype.kind in "iufM"
+    writer.coords["snapshot"] = snapshots.to_numpy() if plain else _texts(timeline.texts)
+    if snapshots.nlevels > 1:
+        writer.coords["period"] = ("snapshot", snapshots.get_level_values(0).to_numpy())
+    if timeline.cycles:
+        writer.coords["cycle"] = labels = _texts(cycle.label for cycle in timeline.cycles)
+        writer.coords["in_cycle"] = ("snapshot", labels[timeline.run_of])
+    writer.add("hours", ("snapshot",), timeline.hours, "h")
+    writer.add("weight", ("snapshot",), timeline.weight, "h")
+    writer.add("repeats", ("snapshot",), timeline.repeats, "1")
+
+
+def _add_surroundings(writer: _Writer, study: Study, zone: list[str]) -> None:
+    """Add the load, what else supplies it, and the names' components and carriers."""
+    writer.by_scenario(
+        "load", ("snapshot",), load_at(study.n, study.timeline.snapshots, zone), "MW"
+    )
+    others = study.others(*COMMITTABLE, *STORAGE)
+    others = others[others.feed(zone).any(axis=0)]
+    fed = np.zeros(others.active.shape)
+    for bus, flow in others.injections():
+        fed += flow * np.isin(bus, zone)
+    keys = np.where(others.text("carrier") == "", others.label, others.text("carrier"))
+    writer.by_key("other_supply", ("snapshot", "other"), fed, "MW", others, keys)
+    first = study.assets[~pd.Index(study.assets.label).duplicated()]
+    writer.coords["component"] = ("name", _texts(first.component))
+    writer.coords["carrier"] = ("name", _texts(first.text("carrier")))
+
+
+def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: bool) -> None:
+    if not study.reserves:
+        return
+    providers = study.assets + other_providers(study.n, study.timeline.snapshots, study.reserves)
+    provided = np.concatenate(
+        [schedule.per_asset(schedule.unit_reserve, len(study.assets)), schedule.other_reserve],
+        axis=2,
+    )
+    dims = ("snapshot", "reserve")
+    writer.coords["reserve"] = _texts(reserve.name for reserve in study.reserves)
+    writer.by_key(
+        "reserve_provided", (*dims, "provider"), provided, "MW", providers, providers.label
+    )
+    writer.by_scenario("reserve_held", dims, providers.per_scenario(provided), "MW")
+    writer.by_scenario("reserve_required", dims, schedule.required, "MW")
+    writer.by_scenario("reserve_shortfall", dims, schedule.shortfall, "MW")
+    writer.by_scenario("shortfall_cost", dims, shortfall_costs(study, schedule), MONEY)
+    if priced:
+        writer.by_scenario("reserve_price", dims, schedule.reserve_price, f"{MONEY}/MW/h")
+    writer.add("unit_reserve", (*dims, "unit"), schedule.unit_reserve, "MW")
+
+
+def _unit_keys(assets: Assets) -> dict[str, np.ndarray]:
+    keys = {"unit_component": assets.component, "unit_name": assets.name}
+    if assets.n.has_scenarios:
+        keys["unit_scenario"] = assets.n.scenarios[assets.scenario]
+    return {name: _texts(values) for name, values in keys.items()}
+
+
+def _add_units(writer: _Writer, study: Study, schedule: Schedule) -> None:
+    state = schedule.state
+    keys = _unit_keys(study.assets[state.owner]) | {"unit_number": state.number + 1}
+    writer.coords |= {name: ("unit", values) for name, values in keys.items()}
+    writer.add("unit_on", ("snapshot", "unit"), schedule.on, "1")
+    writer.add("unit_output", ("snapshot", "unit"), schedule.output, "MW")
+    if study.assets.flag("maintainable").any():
+        writer.add("unit_maintenance", ("snapshot", "unit"), schedule.maintenance, "1")
+    if study.timeline.cycles:
+        writer.add("next_unit", ("cycle", "unit"), state.number[schedule.successor] + 1, "1")
+        return
+    for name, units in _BEFORE.items():
+        writer.add(f"unit_{name}_before", ("unit",), getattr(state, name), units)
+    writer.add("hours_before", (), state.last_hours, "h")
+
+
+def snapshots_in(dataset: xr.Dataset, n: pypsa.Network) -> pd.Index | None:
+    """Give the network's snapshots that the dataset covers; None if it has others."""
+    known = pd.Index(snapshot_texts(n.snapshots))
+    found = known.get_indexer(snapshot_texts(dataset.indexes["snapshot"]))
+    return None if (found < 0).any() else n.snapshots[found]
+
+
+def schedule_in(dataset: xr.Dataset, assets: Assets, state: State) -> Schedule | None:
+    """Read the schedule of the units in `state`; None if the dataset is of other ones."""
+    n, reserves = assets.n, read_settings(assets.n).reserves
+    keys = _unit_keys(assets[state.owner])
+    if any(k not in dataset.coords or not np.array_equal(dataset[k], v) for k, v in keys.items()):
+        return None
+    if [reserve.name for reserve in reserves] != list(dataset.indexes.get("reserve", [])):
+        return None
+    on = dataset["unit_on"].to_numpy().astype(bool)
+
+    def table(name: str, *last: str) -> np.ndarray:
+        if name not in dataset:
+            return np.full((len(on), len(reserves), len(scenario_weights(n))), np.nan)
+        array = dataset[name] if n.has_scenarios else dataset[name].expand_dims("scenario")
+        return array.transpose("snapshot", "reserve", "scenario", *last).to_numpy()
+
+    unit_reserve, other_reserve = np.zeros((len(on), 0, len(state))), np.zeros((len(on), 0, 0))
+    if reserves:
+        others = other_providers(n, assets.snapshots, reserves)
+        place = dataset.indexes["provider"].get_indexer((assets + others).label[len(assets) :])
+        if (place < 0).any():
+            return None
+        other_reserve = table("reserve_provided", "provider")[:, :, others.scenario, place]
+        unit_reserve = dataset["unit_reserve"].to_numpy()
+    successor = np.empty((0, len(state)), dtype=int)
+    if "next_unit" in dataset:
+        successor = np.arange(len(state)) - state.number + dataset["next_unit"].to_numpy() - 1
+    return Schedule(
+        state,
+        on,
+        dataset["unit_output"].to_numpy(),
+        np.asarray(dataset.get("unit_maintenance", np.zeros(on.shape)), dtype=bool),
+        np.clip(successor, 0, len(state) - 1),
+        unit_reserve,
+        other_reserve,
+        *(table(f"reserve_{name}") for name in ("required", "shortfall", "price")),
+    )
+
+
+def state_in(dataset: xr.Dataset, units: State) -> State:
+    """Give these units the state that the dataset's schedule began from."""
+    arrays = {name: dataset[f"unit_{name}_before"].to_numpy() for name in _BEFORE}
+    return State(units.owner, units.rest, **arrays, last_hours=float(dataset["hours_before"]))

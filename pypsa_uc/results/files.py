@@ -1,0 +1,110 @@
+"""The result file: a solved PyPSA network, with the dataset in a NetCDF group."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_uc.errors import InputError
+from pypsa_uc.inputs.settings import check_version
+from pypsa_uc.pypsa_internals import quiet
+
+GROUP = "pypsa_uc"
+FORMAT_VERSION = 1
+
+
+def check_target(path: Path, source: Path | None = None) -> None:
+    """Refuse a place that cannot be written, or holds the input, before any work is done."""
+    if source is not None and path.is_file() and path.suffix.lower() != ".nc":
+        if source.resolve() in (path.resolve(), path.resolve().parent):
+            raise InputError(f"{path} is part of the input; name another file")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} cannot be written")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a draft to write, which replaces `path` only once it is whole."""
+    check_target(path)
+    draft = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def save_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if isinstance(variable.dtype, pd.StringDtype) or (
+            variable.dtype.kind == "O" and not variable.size
+        ):
+            dataset[name] = variable.dims, variable.to_numpy().astype(str), variable.attrs
+    large = [k for k, v in dataset.data_vars.items() if v.size > 1000 and v.dtype.kind in "biuf"]
+    encoding = {name: {"zlib": True, "complevel": 2} for name in large}
+    with pd.option_context("future.infer_string", False):
+        dataset.to_netcdf(
+            path, "a" if group else "w", group=group, engine="netcdf4", encoding=encoding
+        )
+
+
+def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -> xr.Dataset:
+    """Read a dataset of ours whole, refusing other files and newer formats."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        dataset = xr.load_dataset(path, group=group, engine="netcdf4", decode_timedelta=False)
+    except (OSError, RuntimeError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a {kind} of pypsa-uc, or is damaged ({error})") from None
+    if dataset.attrs.get("content") != kind:
+        raise InputError(f"{path} is not a {kind} of pypsa-uc")
+    dataset.attrs = {
+        k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()
+    }
+    check_version(dataset.attrs.get("format_version"), newest, str(path))
+    return dataset
+
+
+def write_result(n: pypsa.Network, dataset: xr.Dataset, path: Path) -> None:
+    with replacing(path) as draft, quiet():
+        tables = n.export_to_netcdf()
+        _keep_commitment(n, tables)
+        with pd.option_context("future.infer_string", False):
+            tables.to_netcdf(draft, engine="netcdf4")
+        save_dataset(dataset, draft, GROUP)
+
+
+def _keep_commitment(n: pypsa.Network, tables: xr.Dataset) -> None:
+    """PyPSA omits a series that equals its default, and its statistics then skip all costs."""
+    for c in n.components:
+        for attr in ("status", "start_up", "shut_down"):
+            frame, name = c.dynamic.get(attr), f"{c.list_name}_t_{attr}"
+            if frame is not None and not frame.empty and name not in tables:
+                dims = ["snapshots", *(["scenario"] if n.has_scenarios else []), f"{name}_i"]
+                shape = [len(frame), *([len(n.scenarios)] if n.has_scenarios else []), 1]
+                first = np.array([frame.columns.get_level_values("name")[0]], dtype=object)
+                values = np.full(shape, float(c.defaults.at[attr, "default"]))
+                tables[name] = xr.DataArray(values, {f"{name}_i": first}, dims)
+
+
+def has_group(path: str | os.PathLike[str]) -> bool:
+    """Say whether a file is a result of ours, and not a plain network or a case."""
+    try:
+        with netCDF4.Dataset(Path(path).absolute()) as file:
+            return GROUP in file.groups
+    except OSError:
+        return False

@@ -1,0 +1,99 @@
+"""From a solution of the model to a schedule for every unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import scenario_weights
+from pypsa_uc.model import stock
+from pypsa_uc.model.roster import Roster, unit_costs
+from pypsa_uc.model.rules import Rules
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.highs import Clock
+from pypsa_uc.solve.split import Totals, split_by_rule, split_type
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    schedule: Schedule
+    extra_cost: np.ndarray  # by asset: what its units pay beyond the model; inf if they cannot run
+
+
+def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool) -> Assembly:
+    """Unless `keep_starts`, drop starts that only replace a unit with its like."""
+    study, block, layout = rules.study, rules.block, rules.layout
+    fleet, holder, timeline = block.fleet, block.holder, study.timeline
+
+    def value(terms: Terms) -> np.ndarray:
+        return np.broadcast_to(terms.value(solution), fleet.active.shape)
+
+    def by_reserve(parts: list[Terms], size: int) -> np.ndarray:
+        values = [np.broadcast_to(part.value(solution), (len(timeline), size)) for part in parts]
+        return np.maximum(np.stack(values, 1), 0.0) if parts else np.zeros((len(timeline), 0, size))
+
+    modules = stock.variable(rules.model, study.assets, "n_mod").value(solution)[0].round()
+    state = study.fleet.state.spelled_out(np.where(study.fleet.growing, modules, study.fleet.count))
+    # Each unit's column: its group's, or the one of its own among those of its type.
+    first = np.zeros(len(study.fleet), dtype=int)
+    first[holder[::-1]] = np.arange(len(holder))[::-1]
+    column = first[layout.leader[state.owner]] + state.number * layout.split[state.owner]
+
+    online, starts = value(block.online).round().astype(int), value(block.starts)
+    needed = np.maximum(online - value(block.online_before).round(), 0)
+    trimmed = fleet.interchangeable & (fleet.swap_cost >= 0) & (not keep_starts)
+    real_starts = np.where(trimmed, needed, starts.round()).astype(int)
+    power = stock.variable(rules.model, study.assets, "p").value(solution)[:, holder]
+    total = np.where(fleet.sized, value(block.output), power) * (online > 0)
+    offered = by_reserve([offer.amount for offer in rules.unit_rules.offers], len(fleet))
+
+    on, output, reserve = online[:, column] > 0, total[:, column], offered[..., column]
+    unit_in = np.zeros(len(fleet), dtype=int)
+    unit_in[column] = np.arange(len(column))
+    successor = unit_in[block.handover.successors(solution)[:, column]]
+    hourly, per_event = study.hourly_weight(fleet.assets), study.event_weight(fleet.assets)
+    modelled = hourly * value(rules.unit_rules.curve_cost) + per_event * value(
+        rules.unit_rules.cold_cost
+    )
+    modelled, probability = modelled.sum(axis=0), scenario_weights(study.n)[fleet.assets.scenario]
+    swapped = per_event * (fleet.start_cost + fleet.stop_cost) * (real_starts - starts)
+    extra = swapped.sum(axis=0) - modelled
+    extra[(np.abs(starts - starts.round()) > 1e-4).any(axis=0) & ~trimmed] = np.inf
+
+    for k in np.flatnonzero(np.bincount(column, minlength=len(fleet)) > 1):
+        members = np.flatnonzero(column == k)
+        units = fleet.of_units(k, state[members])
+        totals = Totals(
+            online[:, k], real_starts[:, k], total[:, k], study.reserves, offered[..., k]
+        )
+        if timeline.cycles and len(np.unique(state.owner[members])) > 1:
+            split = split_by_rule(units, totals, stack=True)  # named units do not hand over
+        else:
+            split = split_type(units, totals, modelled[k] / (probability[k] or 1.0), clock)
+        on[:, members], output[:, members] = split.roster.on, split.output
+        reserve[..., members], successor[:, members] = (
+            split.offered,
+            members[split.roster.successor],
+        )
+        extra[k] += 0.0 if split.feasible else np.inf
+
+    curve, cold = unit_costs(study.fleet, Roster(timeline, state, on, successor), output)
+    np.add.at(extra, column, (hourly[:, column] * curve + per_event[:, column] * cold).sum(axis=0))
+    products, scenarios = rules.products, len(scenario_weights(study.n))
+    for k, product in enumerate(products):
+        reserve[:, k] *= np.abs(product.units.gain[:, column])
+    others = len(products[0].others.assets) if products else 0
+    required = by_reserve([product.required for product in products], scenarios)
+    schedule = Schedule(
+        state,
+        on,
+        output,
+        maintenance=value(block.in_maintenance)[:, column] > 0.5,
+        successor=successor,
+        unit_reserve=reserve,
+        other_reserve=by_reserve([product.others.delivered for product in products], others),
+        required=required,
+        shortfall=by_reserve([product.shortfall for product in products], scenarios),
+        reserve_price=np.full(required.shape, np.nan),
+    )
+    return Assembly(schedule, np.bincount(holder, extra, minlength=len(study.fleet)))

@@ -1,0 +1,130 @@
+"""`verify`: finds the unit schedule of a solved network, and has it checked."""
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_uc.errors import InputError
+from pypsa_uc.inputs.assets import COMMITTABLE
+from pypsa_uc.inputs.case import read_case
+from pypsa_uc.inputs.checks import check_network
+from pypsa_uc.inputs.columns import unit_count
+from pypsa_uc.model.study import Study
+from pypsa_uc.pypsa_internals import get_record, is_multi_invest, model_snapshots, quiet
+from pypsa_uc.results.dataset import make_dataset, schedule_in, snapshots_in, state_in
+from pypsa_uc.results.files import has_group
+from pypsa_uc.results.result import Result, read_result
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.assemble import assemble
+from pypsa_uc.solve.highs import Clock
+from pypsa_uc.solve.history import state_before
+from pypsa_uc.solve.plugin import solved_rules
+from pypsa_uc.solve.reconstruct import matches_network, reconstruct
+from pypsa_uc.verification import check_all
+from pypsa_uc.verification.report import Report, flag
+
+
+def verify(solved: pypsa.Network | Result | str | PathLike[str]) -> Report:
+    """Recheck every rule and the cost, unit by unit, with code that shares nothing with the model.
+
+    Parameters
+    ----------
+    solved : pypsa.Network, Result or path
+        A network may have been solved in any way. If it comes without a unit schedule, the best
+        one with its totals is looked for, and checked.
+
+    Returns
+    -------
+    Report
+        `ok`, and `violations`, each with `rule`, `name`, `snapshot` and `size`.
+
+    Examples
+    --------
+    >>> uc.verify(n).ok
+    True
+    """
+    if isinstance(solved, str | PathLike):
+        solved = read_result(solved) if has_group(solved) else read_case(solved)
+    n = solved.network if isinstance(solved, Result) else solved
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"verify takes a network, a Result or a file, not {type(n).__name__}")
+    plants = [n.components[name] for name in (*COMMITTABLE, "StorageUnit", "Store")]
+    if not n.is_solved or all(c.dynamic["p"].empty for c in plants):
+        raise InputError("the network is not solved, so there is nothing to verify")
+    with quiet():
+        record = solved.dataset if isinstance(solved, Result) else get_record(n)
+        return _audit(
+            n, record if isinstance(record, xr.Dataset) else None, isinstance(solved, Result)
+        )
+
+
+def _audit(n: pypsa.Network, record: xr.Dataset | None, strict: bool) -> Report:
+    """A network's record may be of an earlier solve; that of a `Result` must be right."""
+    snapshots = None if record is None else snapshots_in(record, n)
+    if snapshots is None or not (
+        strict or record is None or record.attrs["objective"] == n.objective
+    ):
+        record, snapshots = None, _solved_snapshots(n)
+    check_network(n, snapshots)
+    multi_invest = is_multi_invest(n)
+    study = Study.read(n, snapshots, multi_invest)
+    recorded = None if record is None else _recorded(study, record)
+    user_cost = 0.0 if record is None else record.attrs.get("user_cost", 0.0)
+    if recorded is not None and matches_network(recorded, study.assets):
+        report = check_all(n, study.timeline, recorded, multi_invest, True, user_cost)
+        if strict and record is not None:
+            _check_tables(report, study, recorded, record)
+        if strict or report.ok:
+            return report
+    study = Study.read(n, snapshots, multi_invest, state_before(n, snapshots, multi_invest))
+    schedule = _from_model(study) or reconstruct(study)
+    report = check_all(n, study.timeline, schedule, multi_invest, False, user_cost)
+    if strict and recorded is None:
+        flag(report, "unit_schedule", ["result"], np.ones(1), "", "its units are not the network's")
+    elif strict and recorded is not None:
+        own = check_all(n, study.timeline, recorded, multi_invest, True, user_cost).violations
+        report.violations += [found for found in own if found not in report.violations]
+    return report
+
+
+def _solved_snapshots(n: pypsa.Network) -> pd.Index:
+    return model_snapshots(n) if n.has_model else n.snapshots
+
+
+def _recorded(study: Study, record: xr.Dataset) -> Schedule | None:
+    units = study.fleet.state.spelled_out(unit_count(study.assets, "p_nom_opt"))
+    cycles = record.sizes.get("cycle", 0)
+    if record.sizes["unit"] != len(units) or cycles != len(study.timeline.cycles):
+        return None
+    if record.attrs.get("continues"):
+        units = state_in(record, units)
+    return schedule_in(record, study.assets, units)
+
+
+def _from_model(study: Study) -> Schedule | None:
+    """Give the schedule that the model holds, if `extra_functionality` made it."""
+    if (found := solved_rules(study.n)) is None:
+        return None
+    schedule = assemble(*found, Clock(), keep_starts=True).schedule
+    same_shape = schedule.on.shape == (
+        len(study.timeline),
+        unit_count(study.assets, "p_nom_opt").sum(),
+    )
+    return schedule if same_shape and matches_network(schedule, study.assets) else None
+
+
+def _check_tables(report: Report, study: Study, schedule: Schedule, record: xr.Dataset) -> None:
+    """See that the dataset's totals are those of the schedule that was checked."""
+    again = make_dataset(study, schedule, priced="price" in record)
+    for name, expected in again.data_vars.items():
+        found = record.get(name)
+        off = np.inf
+        if found is not None and found.shape == expected.shape:
+            a, b = (np.nan_to_num(array.to_numpy() * 1.0) for array in (found, expected))
+            off = np.where(np.isclose(a, b, 1e-7, 0.0), 0.0, np.abs(a - b)).max(initial=0.0)
+        flag(report, "dataset", [str(name)], np.array([off]), "", "it differs from the schedule")
+    off = abs(record.attrs["objective"] - study.n.objective)
+    flag(report, "cost", ["dataset"], np.array([off]), "", "its objective is not the network's")

@@ -1,0 +1,58 @@
+"""Builds a study's whole model: PyPSA's part, ours, and the user's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypsa.consistency import ConsistencyError
+
+from pypsa_uc import pypsa_internals
+from pypsa_uc.errors import InputError
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.refusals import check_layout
+from pypsa_uc.model.rules import Rules, define_rules, spared
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.problem import Matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    rules: Rules
+    matrices: Matrices
+    users_rows: list[str]  # the constraints that the user's own function added
+    own_costs: tuple[np.ndarray, np.ndarray] | None  # labels and costs before it, if it ran
+
+    def rows(self, *rules: str) -> np.ndarray:
+        """Give the positions of our rows for these rules."""
+        labels = [rows.labels for rows in self.rules.builder.rows_of(*rules)]
+        found = self.matrices.rows(np.concatenate([np.empty(0, dtype=int), *labels]))
+        return found[found >= 0]
+
+
+def build(study: Study, layout: Layout, options: Options, tight: bool = True) -> Built:
+    n = study.n
+    check_layout(study, layout)
+    try:
+        with spared(study):
+            model = n.optimize.create_model(
+                study.timeline.snapshots, consistency_check=False, **options.for_model
+            )
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"PyPSA cannot build this network's model: {error}") from error
+    rules = define_rules(model, study, layout, tight, cover=tight and options.hook is None)
+    known, own_costs = set(model.constraints), None
+    if options.hook is not None:
+        if model.objective.is_linear:
+            own_costs = model.objective.linear_terms()
+        options.hook(n, pypsa_internals.model_index(n))
+    added = [name for name in model.constraints if name not in known]
+    return Built(rules, Matrices(model), added, own_costs)
+
+
+def check_consistency(study: Study) -> None:
+    """Make the checks that `n.optimize()` makes."""
+    pypsa_internals.set_multi_invest(study.n, study.multi_invest)
+    try:
+        study.n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+    except (ConsistencyError, ValueError) as error:
+        raise InputError(str(error)) from error

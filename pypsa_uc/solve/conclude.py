@@ -1,0 +1,53 @@
+"""From a solved network to a verified `Result`."""
+
+from typing import Any
+
+import xarray as xr
+
+from pypsa_uc import __version__
+from pypsa_uc.errors import warn
+from pypsa_uc.model.study import Study
+from pypsa_uc.pypsa_internals import copy_without_model, set_record
+from pypsa_uc.results.dataset import make_dataset
+from pypsa_uc.results.files import FORMAT_VERSION
+from pypsa_uc.results.result import Result
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.options import Options
+from pypsa_uc.verification import check_all
+
+
+def conclude(
+    study: Study,
+    schedule: Schedule,
+    options: Options,
+    priced: bool,
+    facts: dict[str, Any],
+    windows: xr.Dataset | None = None,
+) -> Result:
+    n = study.n
+    user_cost = facts.get("user_cost", 0.0)
+    report = check_all(n, study.timeline, schedule, study.multi_invest, True, user_cost)
+    if not report.ok:
+        cause = (
+            "if extra_functionality changes these rules, that is why"
+            if options.hook
+            else "do not trust it"
+        )
+        warn(f"the answer fails its own check; {cause}. {report}")
+    dataset = make_dataset(study, schedule, priced)
+    if windows is not None:
+        dataset = dataset.merge(windows)
+    dataset.attrs = {
+        "content": "result",
+        "format_version": FORMAT_VERSION,
+        "pypsa_uc_version": __version__,
+        "objective": float(n.objective),
+        "formulation": options.formulation,
+        "prices": options.prices if priced else "none",
+        "violations": len(report.violations),
+        **facts,
+    }
+    set_record(n, None)
+    result = Result(copy_without_model(n), dataset)
+    set_record(n, dataset.copy(deep=True))
+    return result

@@ -1,0 +1,165 @@
+"""Runs HiGHS on a `Problem`, under a deadline and within reach of Ctrl-C."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Ended
+from scipy import sparse
+
+from pypsa_uc.errors import NoSolutionError
+from pypsa_uc.solve.problem import Problem
+
+_STOPPED = (
+    Ended.kTimeLimit,
+    Ended.kIterationLimit,
+    Ended.kSolutionLimit,
+    Ended.kInterrupt,
+    Ended.kObjectiveTarget,
+    Ended.kObjectiveBound,
+)
+_FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A deadline. All the clocks of one call share `interrupt`."""
+
+    deadline: float = np.inf
+    interrupt: threading.Event = field(default_factory=threading.Event)
+
+    @classmethod
+    def allowing(cls, seconds: float | None) -> "Clock":
+        return cls(time.monotonic() + (np.inf if seconds is None else seconds))
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(self.deadline - time.monotonic(), 0.0)
+
+    def part(self, share: float = 1.0, most: float = np.inf, keep: float = 0.0) -> "Clock":
+        """Give a share of the time left, at `most` so many seconds, and `keep` some back."""
+        seconds = min(share * self.left, most, max(self.left - keep, self.left / 2))
+        return replace(self, deadline=time.monotonic() + seconds)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str  # "optimal", "stopped", "infeasible" or "unbounded"
+    values: np.ndarray | None = None
+    cost: float = np.inf
+    bound: float = -np.inf
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    if not (np.isfinite(cost) and np.isfinite(bound)):
+        return np.inf
+    return 0.0 if cost - bound <= 1e-6 else (cost - bound) / max(abs(cost), 1e-9)
+
+
+class Highs:
+    """One HiGHS instance. It keeps its basis, so that a changed LP is solved again quickly."""
+
+    def __init__(self, problem: Problem, options: dict[str, Any], verbose: bool = False) -> None:
+        self.problem = problem
+        self.core = highspy.Highs()
+        silent = {"output_flag": verbose or "log_file" in options, "log_to_console": verbose}
+        self.set(**(silent | options))
+        matrix = problem.matrix
+        rows, columns = matrix.shape
+        self.core.passModel(
+            *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),
+            *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            problem.whole.astype(np.int32),
+        )
+        if problem.hessian is not None:
+            lower = sparse.tril(problem.hessian, format="csc")
+            self.core.passHessian(columns, lower.nnz, 1, lower.indptr, lower.indices, lower.data)
+
+    def set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self.core.setOptionValue(name, value)
+
+    def bound_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.core.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def bound_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.core.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def start_from(self, values: np.ndarray) -> None:
+        self.core.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+    def duals(self) -> np.ndarray:
+        return np.array(self.core.getSolution().row_dual)
+
+    def reduced_costs(self) -> np.ndarray:
+        return np.array(self.core.getSolution().col_dual)
+
+    def run(self, clock: Clock, watch: Callable[[float, float], bool] | None = None) -> Outcome:
+        """Solve. `watch` sees the best cost and bound of a MILP, and ends it by saying True."""
+        if clock.left <= 0:
+            return Outcome("stopped")
+        core, is_mip = self.core, self.problem.whole.any()
+        self.set(time_limit=float(clock.left + (0.0 if is_mip else core.getRunTime())))
+
+        def check(event: Any) -> None:
+            seen = event.data_out
+            enough = watch is not None and watch(seen.mip_primal_bound, seen.mip_dual_bound)
+            event.interrupt(bool(enough) or clock.left <= 0)
+
+        events = [core.cbMipInterrupt] if is_mip else [core.cbSimplexInterrupt, core.cbIpmInterrupt]
+        for event in events:
+            event.subscribe(check)
+        _run_in_thread(core, clock)
+        for event in events:
+            event.unsubscribe(check)
+
+        ended, info = core.getModelStatus(), core.getInfo()
+        if ended in (Ended.kUnbounded, Ended.kUnboundedOrInfeasible):
+            return self._unbounded_or_infeasible(clock)
+        if ended == Ended.kInfeasible:
+            return Outcome("infeasible")
+        if ended != Ended.kOptimal and ended not in _STOPPED:
+            return Outcome(f"failed ({core.modelStatusToString(ended)})")
+        status = "optimal" if ended == Ended.kOptimal else "stopped"
+        cost = info.objective_function_value
+        bound = info.mip_dual_bound if is_mip else cost if status == "optimal" else -np.inf
+        if status != "optimal" and not (is_mip and info.primal_solution_status == _FEASIBLE):
+            return Outcome(status, bound=bound)
+        return Outcome(status, np.array(core.getSolution().col_value), cost, min(bound, cost))
+
+    def _unbounded_or_infeasible(self, clock: Clock) -> Outcome:
+        if not self.problem.cost.any():
+            return Outcome("infeasible")
+        free = replace(self.problem, cost=0 * self.problem.cost, hessian=None)
+        status = Highs(free, {}).run(clock).status
+        return Outcome("unbounded" if status == "optimal" else status)
+
+
+def _run_in_thread(core: highspy.Highs, clock: Clock) -> None:
+    """Python sees Ctrl-C only while it runs Python, so the main thread just waits."""
+    done, errors = threading.Event(), []
+
+    def run() -> None:
+        try:
+            core.run()
+        except Exception as error:
+            errors.append(error)
+        finally:
+            highspy.Highs.resetGlobalScheduler(False)  # each thread has a pool of its own
+            done.set()
+
+    threading.Thread(target=run, daemon=True).start()
+    while not done.is_set():
+        try:
+            done.wait(0.2)
+        except KeyboardInterrupt:
+            if clock.interrupt.is_set():
+                raise
+            clock.interrupt.set()
+    if errors:
+        raise NoSolutionError(f"HiGHS failed: {errors[0]!r}") from errors[0]

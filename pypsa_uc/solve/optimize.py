@@ -1,0 +1,129 @@
+"""`optimize`: the main job."""
+
+import time
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some
+from pypsa_uc.inputs.checks import check_network
+from pypsa_uc.inputs.values import snapshot_text
+from pypsa_uc.model.refusals import check_study
+from pypsa_uc.model.study import Study
+from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.results.result import Result
+from pypsa_uc.solve.build import check_consistency
+from pypsa_uc.solve.commit import commit
+from pypsa_uc.solve.conclude import conclude
+from pypsa_uc.solve.highs import Clock, relative_gap
+from pypsa_uc.solve.history import state_before
+from pypsa_uc.solve.options import DEFAULT_GAP, read_options
+from pypsa_uc.solve.progress import scoreboard
+from pypsa_uc.solve.rolling import Rolling, roll
+from pypsa_uc.solve.write_back import controls_kept, forget_results, write_answer
+
+
+def optimize(
+    n: pypsa.Network,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    formulation: str = "count",
+    prices: str | None = "fixed",
+    *,
+    snapshots: Any = None,
+    group: bool = True,
+    horizon: int | None = None,
+    overlap: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool | None = None,
+    **arguments: Any,
+) -> Result:
+    """Find the least-cost commitment, and leave it in the network as `n.optimize()` would.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+    gap : float
+        Stop once the cost is within this share of the bound.
+    time_limit : float, optional
+        Seconds for the whole call. At the limit, or on Ctrl-C, the best schedule so far is kept.
+    formulation : {"count", "carry_start", "per_unit"}
+        All give the same optimum; `count` is the smallest model.
+    prices : {"fixed", "relaxed", None}
+        Prices with the commitment fixed, from the linear relaxation, or none.
+    snapshots : optional
+        Solve only these. Results for earlier snapshots are their history, as in PyPSA.
+    group : bool
+        Solve identical committable assets as counts. Never done with `extra_functionality`.
+    horizon, overlap : int, optional
+        Roll through time in windows of `horizon` snapshots, of which the last `overlap` are
+        solved again by the next.
+    checkpoint : path, optional
+        A folder in which a rolling run saves each finished window.
+    resume : bool
+        Continue from the windows in `checkpoint`.
+    progress : bool, optional
+        Show progress on stderr. By default, only on a terminal.
+    **arguments
+        Whatever `n.optimize()` takes: `solver_name`, `solver_options`, `extra_functionality`,
+        `multi_investment_periods`, `log_to_console` and so on.
+
+    Raises
+    ------
+    InputError, InfeasibleError, NoSolutionError
+
+    Examples
+    --------
+    >>> uc.optimize(uc.read_case("networks/day")).objective
+    1465810.0
+    """
+    began = time.monotonic()
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"optimize takes a pypsa.Network, not {type(n).__name__}; see read_case")
+    options = read_options(gap, time_limit, formulation, prices, group, **arguments)
+    rolling = Rolling.read(horizon, overlap, checkpoint, resume)
+    clock = Clock.allowing(options.time_limit)
+    if options.multi_invest and not n.has_periods:
+        raise InputError(
+            "multi_investment_periods is set, but the network has no investment periods"
+        )
+    with quiet(), controls_kept(n):
+        chosen = _chosen(n, snapshots)
+        check_network(n, chosen)
+        history = state_before(n, chosen, options.multi_invest)
+        study = Study.read(n, chosen, options.multi_invest, history)
+        check_study(study, bool(options.for_model.get("linearized_unit_commitment")))
+        check_consistency(study)
+        facts: dict[str, Any] = {"continues": int(history is not None)}
+        try:
+            if rolling is not None:
+                result = roll(study, options, rolling, clock, progress, facts)
+            else:
+                with scoreboard(False if options.verbose else progress) as board:
+                    answer = commit(study, options, clock, board)
+                write_answer(answer, options)
+                facts |= {"bound": answer.bound, "gap": relative_gap(answer.cost, answer.bound)}
+                result = conclude(
+                    study, answer.schedule, options, answer.duals is not None, facts | answer.facts
+                )
+        except (InfeasibleError, NoSolutionError):
+            forget_results(n, chosen)
+            raise
+    result.dataset.attrs["seconds"] = time.monotonic() - began
+    return result
+
+
+def _chosen(n: pypsa.Network, snapshots: Any) -> pd.Index:
+    if snapshots is None:
+        return n.snapshots
+    wanted = list(snapshots) if pd.api.types.is_list_like(snapshots) else [snapshots]
+    places = n.snapshots.get_indexer(wanted)
+    if (places < 0).any():
+        unknown = [snapshot_text(s) for s, place in zip(wanted, places, strict=True) if place < 0]
+        raise InputError(f"snapshots: the network has no {some(unknown)}")
+    if not len(places) or (places[1:] <= places[:-1]).any():
+        raise InputError("snapshots must be at least one, each once, and in the network's order")
+    return n.snapshots[places]

@@ -1,0 +1,154 @@
+"""The arguments of `optimize`, checked and sorted by who takes them."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import linopy
+import pypsa
+
+from pypsa_uc.errors import InputError, suggest
+from pypsa_uc.inputs.values import number, switch
+from pypsa_uc.model.layout import FORMULATIONS
+
+DEFAULT_GAP = 1e-4
+PRICES = ("fixed", "relaxed", None)
+
+# What each solver calls the relative gap and the time limit.
+LIMIT_NAMES = {
+    "highs": ("mip_rel_gap", "time_limit"),
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit"),
+    "scip": ("limits/gap", "limits/time"),
+    "cbc": ("ratioGap", "seconds"),
+    "glpk": ("mipgap", "tmlim"),
+    "xpress": ("miprelstop", "timelimit"),
+    "copt": ("RelGap", "TimeLimit"),
+    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
+}
+_FOR_THE_MODEL = (
+    "multi_investment_periods",
+    "transmission_losses",
+    "linearized_unit_commitment",
+    "include_objective_constant",
+    "committable_big_m",
+    "meshed_thresholds",
+    "piecewise_options",
+    "cycle_basis_method",
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    gap: float
+    time_limit: float | None
+    formulation: str
+    prices: str | None
+    group: bool
+    hook: Callable[..., Any] | None
+    assign_all_duals: bool
+    verbose: bool
+    solver_name: str
+    solver_options: dict[str, Any]
+    for_model: dict[str, Any]  # arguments of `n.optimize.create_model`
+    for_linopy: dict[str, Any]  # arguments of `linopy.Model.solve`
+
+    @property
+    def multi_invest(self) -> bool:
+        return bool(self.for_model.get("multi_investment_periods"))
+
+    @property
+    def highs_options(self) -> dict[str, Any]:
+        return self.solver_options if self.solver_name == "highs" else {}
+
+
+def read_options(
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    formulation: str = "count",
+    prices: str | None = "fixed",
+    group: bool = True,
+    **arguments: Any,
+) -> Options:
+    if formulation not in FORMULATIONS:
+        raise InputError(f"unknown formulation {formulation!r}{suggest(formulation, FORMULATIONS)}")
+    if prices not in PRICES:
+        raise InputError(f"prices must be 'fixed', 'relaxed' or None, not {prices!r}")
+    defaults = pypsa.options.params.optimize
+
+    def given(name: str) -> Any:
+        value = arguments.pop(name, None)
+        return getattr(defaults, name) if value is None else value
+
+    hook = arguments.pop("extra_functionality", None)
+    if hook is not None and not callable(hook):
+        raise InputError("extra_functionality must be a function of (n, snapshots)")
+    solver_name, solver_options = given("solver_name"), dict(given("solver_options"))
+    if solver_name not in linopy.available_solvers:
+        installed = ", ".join(linopy.available_solvers)
+        raise InputError(f"the solver {solver_name!r} is not installed; installed are {installed}")
+    for_model = dict(given("model_kwargs"))
+    for_model |= {name: arguments.pop(name) for name in _FOR_THE_MODEL if name in arguments}
+    if for_model.get("include_objective_constant") is None:
+        stated = defaults.include_objective_constant
+        for_model["include_objective_constant"] = True if stated is None else stated
+    arguments.pop("compute_infeasibilities", None)  # an infeasible case is always explained
+    verbose, all_duals = (
+        bool(arguments.pop(k, False)) for k in ("log_to_console", "assign_all_duals")
+    )
+    of_linopy = inspect.signature(linopy.Model.solve).parameters
+    for_linopy = {name: arguments.pop(name) for name in list(arguments) if name in of_linopy}
+    solver_options |= arguments  # as in PyPSA, the rest is for the solver
+
+    gap_name, time_name = LIMIT_NAMES.get(solver_name, (None, None))
+    if gap_name is None and (gap != DEFAULT_GAP or time_limit is not None):
+        raise InputError(f"for {solver_name}, set the gap and the time limit in solver_options")
+    gap = _one_of(gap, DEFAULT_GAP, "gap", solver_options, gap_name)
+    time_limit = _one_of(time_limit, None, "time_limit", solver_options, time_name)
+    if number(gap, "gap") >= 1:
+        raise InputError(f"gap is {gap:g}, but it is a share: {gap:g}% is written {gap / 100:g}")
+    if time_limit is not None and time_limit != float("inf"):
+        time_limit = number(time_limit, "time_limit", positive=True)
+    if solver_name == "highs":
+        _check_highs_options(solver_options)
+    return Options(
+        float(gap),
+        time_limit,
+        formulation,
+        prices,
+        switch(group, "group"),
+        hook,
+        all_duals,
+        verbose,
+        solver_name,
+        solver_options,
+        for_model,
+        for_linopy,
+    )
+
+
+def _one_of(value: Any, default: Any, name: str, options: dict[str, Any], key: str | None) -> Any:
+    """Take a limit from our argument or from the solver's own option, which must not disagree."""
+    for option in [option for option in options if option.lower() == str(key).lower()]:
+        stated = options.pop(option)
+        if value not in (default, stated):
+            raise InputError(f"{name}={value} and the solver option {option}={stated} disagree")
+        value = stated
+    return value
+
+
+def _check_highs_options(options: dict[str, Any]) -> None:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
+            known = [*inspect.signature(read_options).parameters, "horizon", "overlap"]
+            raise InputError(
+                f"{name!r} is neither an argument of optimize nor an option of HiGHS"
+                + suggest(name, [*known, *dir(highspy.HighsOptions)]).partition("; known")[0]
+            )
+        skipped = name in ("output_flag", "log_file")  # trying these would print, or write
+        if not skipped and highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS does not accept {value!r} for its option {name!r}")

@@ -1,0 +1,72 @@
+"""`extra_functionality`: the plugin's model inside a user's own `n.optimize()`."""
+
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_uc import pypsa_internals
+from pypsa_uc.errors import InputError, some, warn
+from pypsa_uc.inputs.checks import check_network
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.refusals import check_layout, check_study
+from pypsa_uc.model.rules import Rules, define_rules, has_rules
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.history import state_before
+from pypsa_uc.solve.problem import solution_by_label
+
+
+def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
+    """Add the plugin's rules to the model that PyPSA has just built.
+
+    This cannot solve a second time, as `optimize` does where ramps keep a count from being run
+    by real units. It warns where that may matter, and `verify` tells whether it did.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+    snapshots : optional
+        As PyPSA passes them. The rules always cover the model's snapshots.
+
+    Examples
+    --------
+    >>> n.optimize(extra_functionality=uc.extra_functionality)
+    """
+    if not n.has_model:
+        raise InputError("the network has no model yet; call n.optimize.create_model() first")
+    if has_rules(n.model):
+        return
+    solved, multi_invest = pypsa_internals.model_snapshots(n), pypsa_internals.is_multi_invest(n)
+    check_network(n, solved)
+    study = Study.read(n, solved, multi_invest, state_before(n, solved, multi_invest))
+    check_study(study, pypsa_internals.is_linearized(n))
+    layout = Layout.first(study, "count", group=False)
+    check_layout(study, layout)
+    rules = define_rules(n.model, study, layout)
+    pypsa_internals.set_record(n, _Pending(rules))
+    fleet = study.fleet
+    if (
+        doubtful := (fleet.count > 1) & ~layout.split & (fleet.has_ramps | fleet.has_cold_starts)
+    ).any():
+        warn(
+            f"ramps or start costs by time off may keep the units of {some(study.assets.label[doubtful])} "
+            "from running this model's answer at its cost; uc.verify(n) tells, and uc.optimize(n) is exact"
+        )
+
+
+class _Pending:
+    """Keeps the rules for `verify`, but stays behind when the network is copied or pickled."""
+
+    def __init__(self, rules: Rules | None = None) -> None:
+        self.rules = rules
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Pending, ()
+
+
+def solved_rules(n: pypsa.Network) -> tuple[Rules, np.ndarray] | None:
+    """Give the rules that `extra_functionality` added and their solution, if that is at hand."""
+    rules = getattr(pypsa_internals.get_record(n), "rules", None)
+    if rules is None or not n.has_model or rules.model is not n.model or n.model.status != "ok":
+        return None
+    return rules, solution_by_label(n.model)

@@ -1,0 +1,69 @@
+"""Prices from a linear program: the commitment fixed, or relaxed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import scenario_weights
+from pypsa_uc.solve.build import Built
+from pypsa_uc.solve.highs import Clock, Highs, Outcome
+from pypsa_uc.solve.options import Options
+
+# Where a load sits exactly at a kink, any price between the last MWh's and the next one's is a
+# dual. A nudge of this many MW picks the next one's.
+_NUDGE = 1e-4
+
+
+def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Highs:
+    """Give the LP with the whole numbers fixed at `values`, or else relaxed."""
+    problem = built.matrices.problem.without(built.rows("cover"))  # it would share the duals
+    if values is not None:
+        problem = problem.fixing(problem.whole, values)
+    return Highs(problem.relaxed(), options.highs_options, options.verbose)
+
+
+def find_duals(built: Built, lp: Highs, solved: Outcome, clock: Clock) -> np.ndarray | None:
+    """Give the duals of a solved LP, as the cost of one more MW where that is defined."""
+    if solved.status != "optimal":
+        return None
+    duals, problem = lp.duals(), lp.problem
+    if not len(built.rules.study.fleet) or problem.hessian is not None:
+        return duals  # as PyPSA gives them
+    model = built.rules.model
+    names = [name for name in model.constraints if name.endswith("nodal_balance")]
+    balance = np.concatenate([model.constraints[name].labels.to_numpy().ravel() for name in names])
+    balance = built.matrices.rows(balance)
+    reserves = built.rows(*(product.rule for product in built.rules.products))
+    rows = np.r_[balance[balance >= 0], reserves]
+    nudge = np.r_[np.full(len(rows) - len(reserves), _NUDGE), np.full(len(reserves), _NUDGE / 4)]
+
+    def nudged() -> bool:
+        lp.bound_rows(rows, problem.row_lower[rows] + nudge, problem.row_upper[rows] + nudge)
+        return lp.run(clock).status == "optimal"
+
+    if nudged():
+        return lp.duals()
+    # Where no further MW can be had, the price is that of the last one.
+    elastic = replace(problem, cost=0 * problem.cost).with_slack(
+        rows, np.ones(len(rows)), 1 / nudge, nudge
+    )
+    probe = Highs(elastic, {})
+    probe.bound_rows(rows, problem.row_lower[rows] + nudge, problem.row_upper[rows] + nudge)
+    if (found := probe.run(clock).values) is not None:
+        full = found[len(problem.cost) :] > nudge / 100
+        for instead in (-nudge, 0 * nudge):
+            nudge = np.where(full, instead, nudge)
+            if nudged():
+                return lp.duals()
+    return duals
+
+
+def reserve_prices(built: Built, duals: np.ndarray) -> np.ndarray:
+    """Give the (snapshot, reserve, scenario) cost of one more MW for an hour."""
+    study, products = built.rules.study, built.rules.products
+    weight = np.outer(study.timeline.weight, scenario_weights(study.n))
+    prices = np.zeros((len(weight), len(products), weight.shape[1]))
+    for k, product in enumerate(products):
+        for rows in built.rules.builder.rows_of(product.rule):
+            prices[rows.snapshot, k, rows.column] = duals[built.matrices.rows(rows.labels)]
+    return np.maximum(prices, 0.0) / np.where(weight > 0, weight, np.nan)[:, None]

@@ -1,0 +1,62 @@
+"""What a long solve shows while it runs."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from rich.console import Console
+from rich.live import Live
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.text import Text
+
+from pypsa_uc.solve.highs import relative_gap
+
+_QUIET_SECONDS = 3.0
+_SECONDS_A_LINE = 10.0
+
+
+class Scoreboard:
+    """The best cost and bound so far."""
+
+    def __init__(self, log: Console | None = None) -> None:
+        self.began = time.monotonic()
+        self.cost, self.bound = np.inf, -np.inf
+        self._log, self._next_line = log, _QUIET_SECONDS
+
+    def note(self, cost: float = np.inf, bound: float = -np.inf) -> None:
+        self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
+        if self._log is not None and (now := time.monotonic() - self.began) >= self._next_line:
+            self._next_line = now + _SECONDS_A_LINE
+            self._log.print(self)
+
+    def __rich__(self) -> Text:
+        seconds = time.monotonic() - self.began
+        if seconds < _QUIET_SECONDS:
+            return Text()
+        gap = relative_gap(self.cost, self.bound)
+        cost = f"best cost {self.cost:,.2f}" if np.isfinite(self.cost) else "no schedule yet"
+        return Text(f"{seconds:,.0f} s, {cost}" + (f", gap {gap:.3%}" if np.isfinite(gap) else ""))
+
+
+def _console(show: bool | None) -> Console | None:
+    """By default only a terminal shows progress."""
+    console = Console(stderr=True)
+    return console if show or (show is None and console.is_terminal) else None
+
+
+@contextmanager
+def scoreboard(show: bool | None) -> Iterator[Scoreboard]:
+    console = _console(show)
+    if console is None or not console.is_terminal:
+        yield Scoreboard(console)
+        return
+    board = Scoreboard()
+    with Live(board, console=console, transient=True, redirect_stdout=False, refresh_per_second=2):
+        yield board
+
+
+def progress_bar(show: bool | None) -> Progress:
+    console = _console(show)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
+    return Progress(*columns, console=console, disable=console is None, redirect_stdout=False)

@@ -1,0 +1,59 @@
+"""A unit schedule for results that come without one, such as those of `n.optimize()`."""
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.columns import unit_count
+from pypsa_uc.model.study import Study
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.highs import Clock
+from pypsa_uc.solve.split import Totals, split_type
+
+
+def matches_network(schedule: Schedule, assets: Assets) -> bool:
+    """Say whether the units add up to the network's results."""
+    pairs = ((schedule.on, assets.solved("status")), (schedule.output, assets.dispatch()))
+    return all(
+        np.allclose(schedule.per_asset(parts, len(assets)), total * assets.active, 1e-9, 1e-6)
+        for parts, total in pairs
+    )
+
+
+def reconstruct(study: Study) -> Schedule:
+    """Find the best schedule that has the network's totals. If none keeps the rules, a near one."""
+    assets, fleet, timeline = study.assets, study.fleet, study.timeline
+    counts = unit_count(assets, "p_nom_opt")
+    state = fleet.state.spelled_out(counts)
+    online = np.clip(np.nan_to_num(assets.solved("status")).round(), 0, counts) * assets.active
+    before = np.bincount(state.owner, state.on, minlength=len(assets))
+    before = np.where(timeline.previous[:, None] < 0, before, online[timeline.previous])
+    starts = np.nan_to_num(assets.solved("start_up") / timeline.repeats[:, None]).round()
+    starts = np.clip(starts, np.maximum(online - before, 0), np.minimum(online, counts - before))
+    total = np.nan_to_num(assets.dispatch())
+    cheapest = _stated_unit_costs(study)
+
+    on, output = online[:, state.owner] > 0, total[:, state.owner]
+    successor = np.tile(np.arange(len(state)), (len(timeline.cycles), 1))
+    for k in np.flatnonzero(counts > 1):
+        members = np.flatnonzero(state.owner == k)
+        whole = (values[:, k].astype(int) for values in (online, starts))
+        totals = Totals(*whole, total[:, k], [], np.zeros((len(timeline), 0)))
+        split = split_type(fleet.of_units(k, state[members]), totals, cheapest[k], Clock())
+        on[:, members], output[:, members] = split.roster.on, split.output
+        successor[:, members] = members[split.roster.successor]
+    nothing = np.zeros((len(timeline), 0, 0))
+    maintenance = _maintenance(assets, state.owner)
+    return Schedule(state, on, output, maintenance, successor, *[nothing] * 5)
+
+
+def _stated_unit_costs(study: Study) -> np.ndarray:
+    """Give the cost at which to stop looking: even loading is best unless ramps or starts matter."""
+    fleet = study.fleet
+    return np.where(
+        fleet.has_cold_starts | (fleet.has_curve & ~fleet.interchangeable), -1.0, np.inf
+    )
+
+
+def _maintenance(assets: Assets, owner: np.ndarray) -> np.ndarray:
+    stated = np.where(assets.flag("maintainable"), assets.solved("maintenance"), 0.0)
+    return stated[:, owner] > 0.5

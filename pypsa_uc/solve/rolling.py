@@ -1,0 +1,217 @@
+"""A rolling horizon: window after window, each from the state that the last one left."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_uc import pypsa_internals
+from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, raise_faults
+from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets
+from pypsa_uc.inputs.checks import faults_where
+from pypsa_uc.inputs.columns import has_delay
+from pypsa_uc.inputs.fingerprint import fingerprint
+from pypsa_uc.inputs.global_limits import ON_ENERGY
+from pypsa_uc.inputs.state import State
+from pypsa_uc.inputs.values import number, snapshot_text, switch
+from pypsa_uc.inputs.zones import STORAGE
+from pypsa_uc.model.study import Study
+from pypsa_uc.results.accounts import operating_cost
+from pypsa_uc.results.result import Result
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.checkpoint import Checkpoint, Window
+from pypsa_uc.solve.commit import commit
+from pypsa_uc.solve.conclude import conclude
+from pypsa_uc.solve.highs import Clock, relative_gap
+from pypsa_uc.solve.history import state_after
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.progress import Scoreboard, progress_bar
+from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
+
+_LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
+
+
+@dataclass(frozen=True)
+class Rolling:
+    horizon: int
+    overlap: int
+    checkpoint: Path | None
+    resume: bool
+
+    @classmethod
+    def read(
+        cls, horizon: int | None, overlap: int, checkpoint: str | PathLike[str] | None, resume: bool
+    ) -> "Rolling | None":
+        if horizon is None:
+            if overlap or checkpoint is not None or resume:
+                raise InputError("overlap, checkpoint and resume need a horizon")
+            return None
+        horizon = int(number(horizon, "horizon", positive=True, whole=True))
+        if number(overlap, "overlap", whole=True) >= horizon:
+            raise InputError(f"overlap ({overlap}) must be less than horizon ({horizon})")
+        if switch(resume, "resume") and checkpoint is None:
+            raise InputError("resume needs the checkpoint folder of the run to continue")
+        return cls(horizon, int(overlap), None if checkpoint is None else Path(checkpoint), resume)
+
+    def spans(self, length: int) -> list[tuple[int, int, int]]:
+        """Give each window's start, the end of what it keeps, and its end."""
+        step = self.horizon - self.overlap
+        starts = list(range(0, max(length - self.overlap, 1), step))
+        kept = [*starts[1:], length]
+        return [(a, b, min(a + self.horizon, length)) for a, b in zip(starts, kept, strict=True)]
+
+
+def roll(
+    study: Study,
+    options: Options,
+    rolling: Rolling,
+    clock: Clock,
+    show: bool | None,
+    facts: dict[str, Any],
+) -> Result:
+    raise_faults(list(_obstacles(study)))
+    n, snapshots = study.n, study.timeline.snapshots
+    spans, store, saved = rolling.spans(len(snapshots)), None, 0
+    if rolling.checkpoint is not None:
+        hook = getattr(options.hook, "__qualname__", None)
+        stated = vars(replace(options, time_limit=None, verbose=False, hook=hook))
+        ends = [snapshots[0], snapshots[-1], len(snapshots)]
+        digest = fingerprint(n, stated, rolling.horizon, rolling.overlap, ends)
+        store = Checkpoint(rolling.checkpoint, digest)
+        saved = store.open(rolling.resume)
+    state, windows = study.fleet.state, list[Window]()
+    pypsa_internals.set_model(n, None)
+    with progress_bar(show) as bar:
+        for k, (start, kept, end) in enumerate(bar.track(spans, description="Windows")):
+            if store is not None and k < saved:
+                window = store.load(k, state)
+            else:
+                part = _part(n, snapshots[start:end], windows[-1] if windows else None)
+                try:
+                    # A hard window may take a few times its share of the time.
+                    window = _solve(
+                        part, state, kept - start, options, clock.part(3 / (len(spans) - k + 2))
+                    )
+                except (InfeasibleError, NoSolutionError) as error:
+                    raise _placed(error, k, len(spans), part.snapshots, store) from None
+                if store is not None:
+                    store.save(k, window)
+            windows.append(window)
+            state = state_after(
+                window.schedule, replace(study.assets, snapshots=snapshots[start:kept])
+            )
+    return _stitch(study, windows, options, facts)
+
+
+def _obstacles(study: Study) -> Iterator[str]:
+    n, snapshots, end = study.n, study.timeline.snapshots, "cannot roll"
+    if study.timeline.cycles:
+        yield f"cyclic commitment {end}: set cyclic = false, or solve without a horizon"
+    if n.has_periods:
+        yield f"investment periods {end}"
+    if n.has_risk_preference:
+        yield f"a risk preference weighs the whole horizon's cost, so it {end}"
+    for name, kind in n.c.global_constraints.static["type"].items():
+        if kind in ON_ENERGY:
+            yield f"the global constraint {name!r} is a limit over the whole horizon, which {end}"
+    for attr, components in NOMINAL.items():
+        assets = Assets.of(n, snapshots, *components)
+        yield from faults_where(
+            assets, assets.flag(f"{attr}_extendable"), f"expansion ({attr}_extendable) {end}"
+        )
+    assets = Assets.of(n, snapshots, *COMMITTABLE, *STORAGE)
+    for attr in ("e_sum_min", "e_sum_max", "maintainable", "cyclic_state_of_charge", "e_cyclic"):
+        wrong = np.isfinite(assets.static(attr)) if "sum" in attr else assets.flag(attr)
+        yield from faults_where(
+            assets, wrong, f"{attr} is a limit over the whole horizon, which {end}"
+        )
+    yield from faults_where(assets, has_delay(assets), f"a delay {end}")
+
+
+def _part(n: pypsa.Network, snapshots: pd.Index, last: Window | None) -> pypsa.Network:
+    """Give a network of one window, with the levels and outputs that the last one left."""
+    part = pypsa_internals.copy_of_snapshots(n, snapshots)
+    if last is None:
+        return part
+    hours = part.snapshot_weightings["stores"].iloc[0]
+    for component, level in _LEVELS.items():
+        c = part.components[component]
+        if (levels := last.series.get(f"{component}-{level}")) is not None:
+            # PyPSA takes no standing loss from an initial level, but this one is not initial.
+            loss = part.get_switchable_as_dense(component, "standing_loss").iloc[0]
+            c.static[f"{level}_initial"] = (
+                levels[-1] * (1 - loss[c.static.index].to_numpy()) ** hours
+            )
+    for component in COMMITTABLE:
+        if (power := last.series.get(f"{component}-p")) is not None:
+            part.components[component].static["p_init"] = power[-1]
+    return part
+
+
+def _solve(part: pypsa.Network, state: State, kept: int, options: Options, clock: Clock) -> Window:
+    answer = commit(Study.read(part, part.snapshots, state=state), options, clock, Scoreboard())
+    if clock.interrupt.is_set():  # a window cut short would not be the one that a full run finds
+        raise KeyboardInterrupt
+    if abs(answer.user_cost) > 1e-9 * abs(answer.cost):
+        raise InputError("extra_functionality changes the objective, which cannot roll")
+    write_answer(answer, options)
+    series = {
+        f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)[:kept]
+        for c in part.components
+        for attr in result_series(c)
+        if attr in c.defaults.index and not c.dynamic[attr].empty
+    }
+    facts = {
+        "start": snapshot_text(part.snapshots[0]),
+        "status": answer.status,
+        "objective": answer.cost,
+        "bound": answer.bound,
+        "gap": relative_gap(answer.cost, answer.bound),
+        "priced": int(answer.duals is not None),
+    }
+    return Window(answer.schedule.head(kept), series, facts)
+
+
+def _placed(
+    error: Exception, k: int, count: int, snapshots: pd.Index, store: Checkpoint | None
+) -> Exception:
+    place = f"window {k + 1} of {count}, from {snapshot_text(snapshots[0])}"
+    if store is not None and k:
+        place += f" (the earlier ones are saved in {store.folder})"
+    if isinstance(error, InfeasibleError):
+        hint = ". The window before may have led into this; a longer overlap sees further" * (k > 0)
+        return InfeasibleError(f"In {place}{hint}. {error.summary}", error.findings)
+    return NoSolutionError(f"in {place}: {error}")
+
+
+def _stitch(study: Study, windows: list[Window], options: Options, facts: dict[str, Any]) -> Result:
+    n, snapshots = study.n, study.timeline.snapshots
+    forget_results(n, snapshots)
+    for key in windows[0].series:
+        if all(key in window.series for window in windows):
+            component, attr = key.split("-", 1)
+            values = np.concatenate([window.series[key] for window in windows])
+            Assets.all(n, snapshots, component).store(attr, values)
+    schedule = Schedule.joined([window.schedule for window in windows])
+    write_unit_costs(study, schedule)
+    n.calculate_dependent_values()
+    for attr, components in NOMINAL.items():
+        for static in (n.components[component].static for component in components):
+            static[f"{attr}_opt"] = static[attr]
+
+    # The windows' own objectives count the overlaps twice.
+    pypsa_internals.set_objective(n, operating_cost(study, schedule))
+    pypsa_internals.set_objective_constant(n, 0.0)
+
+    table = pd.DataFrame([window.facts for window in windows])
+    priced = bool(table.pop("priced").all())
+    status = "optimal" if (table["status"] == "optimal").all() else "time_limit"
+    columns = {f"window_{name}": ("window", np.array(table[name].tolist())) for name in table}
+    summary = xr.Dataset(columns, {"window": np.arange(1, len(table) + 1)})
+    return conclude(study, schedule, options, priced, facts | {"status": status}, summary)

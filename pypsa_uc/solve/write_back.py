@@ -1,0 +1,121 @@
+"""Leaves an answer in the network, where PyPSA would have left its own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc import pypsa_internals
+from pypsa_uc.inputs.assets import Assets, scenario_weights
+from pypsa_uc.inputs.fingerprint import is_input
+from pypsa_uc.model import stock
+from pypsa_uc.model.roster import Roster, unit_costs
+from pypsa_uc.model.study import Study
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.commit import Answer
+from pypsa_uc.solve.options import Options
+
+# PyPSA's statistics add this series, if it is there, to the cost of each start.
+COLD_COST = "start_up_cost_piecewise_opt"
+
+
+def write_answer(answer: Answer, options: Options) -> None:
+    built, schedule = answer.built, answer.schedule
+    study, model = built.rules.study, built.rules.model
+    n, assets, timeline = study.n, study.assets, study.timeline
+    roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
+    solution = built.matrices.by_label(answer.values)
+    repeats = timeline.repeats[:, None]
+    for attr, values in (
+        ("status", schedule.on),
+        ("start_up", roster.starts * repeats),
+        ("shut_down", roster.stops * repeats),
+        ("p", schedule.output),
+    ):
+        labels = stock.labels_in(model.variables, assets, attr)
+        solution[labels[labels >= 0]] = schedule.per_asset(values, len(assets))[labels >= 0]
+    built.matrices.assign(solution, answer.duals, answer.cost, answer.status)
+    pypsa_internals.set_model(n, model)
+    _forget(n, timeline.snapshots, prices_only=True)
+    n.optimize.assign_solution()
+    if answer.duals is not None:
+        n.optimize.assign_duals(options.assign_all_duals)
+    n.optimize.post_processing()
+    if answer.duals is not None and n.has_scenarios:
+        # PyPSA leaves each scenario's prices multiplied by its probability.
+        buses = Assets.of(n, timeline.snapshots, "Bus")
+        probability = scenario_weights(n)[buses.scenario]
+        buses.store(
+            "marginal_price", buses.solved("marginal_price") / np.maximum(probability, 1e-12)
+        )
+    write_unit_costs(study, schedule)
+
+
+def write_unit_costs(study: Study, schedule: Schedule) -> None:
+    """Store curve and cold-start costs as averages, so that `n.statistics` sums them."""
+    fleet, n, snapshots = study.fleet, study.n, study.timeline.snapshots
+    roster = Roster(study.timeline, schedule.state, schedule.on, schedule.successor)
+    costs = unit_costs(fleet, roster, schedule.output)
+    curve, cold, output, starts = (
+        schedule.per_asset(values, len(fleet))
+        for values in (*costs, schedule.output, roster.starts)
+    )
+    for c, places, _ in study.assets.by_component():
+        everyone = Assets.all(n, snapshots, c.name)
+        rows = study.assets.row[places]
+        if fleet.has_curve[places].any():
+            average = np.divide(curve, output, out=np.zeros(curve.shape), where=output > 0)
+            average -= study.assets.series("marginal_cost", 0.0)
+            stored = np.nan_to_num(
+                everyone.solved("marginal_cost_piecewise_opt"), posinf=0, neginf=0
+            )
+            stored[:, rows] = np.where(fleet.has_curve[places], average[:, places], stored[:, rows])
+            everyone.store("marginal_cost_piecewise_opt", stored)
+        if fleet.has_cold_starts[places].any() or COLD_COST in c.dynamic:
+            committable = everyone.flag("committable")
+            stored = np.zeros((len(snapshots), len(everyone)))
+            stored[:, rows] = (cold / np.maximum(starts, 1))[:, places]
+            everyone[committable].store(COLD_COST, stored[:, committable])
+
+
+@contextmanager
+def controls_kept(n: pypsa.Network) -> Iterator[None]:
+    """Undo PyPSA's choice of a slack generator, which is an input and matters only to `pf`."""
+    controls = n.c.generators.static["control"].copy()
+    try:
+        yield
+    finally:
+        n.c.generators.static["control"] = controls
+
+
+def result_series(c: pypsa.Components) -> list[str]:
+    """Name a component's time series that a solve writes."""
+    return [attr for attr in c.dynamic if not is_input(c, attr)]
+
+
+def forget_results(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Clear an earlier answer, so that a failed solve leaves nothing that looks like one."""
+    _forget(n, snapshots, prices_only=False)
+    for c in n.components:
+        for attr in c.static.columns[c.static.columns.astype(str).str.endswith("_nom_opt")]:
+            c.static[attr] = 0.0
+    pypsa_internals.set_objective(n, None)
+    pypsa_internals.set_record(n, None)
+
+
+def _forget(n: pypsa.Network, snapshots: pd.Index, prices_only: bool) -> None:
+    for c in n.components:
+        if c.name == "GlobalConstraint":
+            c.static["mu"] = 0.0
+        for key in result_series(c):
+            frame = c.dynamic[key]
+            if frame.empty or (prices_only and not key.startswith(("mu_", "marginal_price"))):
+                continue
+            if len(snapshots) < len(n.snapshots):
+                frame.loc[snapshots] = np.nan
+            elif key == COLD_COST:
+                del c.dynamic[key]
+            else:
+                c.dynamic[key] = frame.iloc[:, :0]

@@ -1,0 +1,172 @@
+"""PyPSA's own rules: the balance, the grid, and the limits of assets that are not committed."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets, bus_places
+from pypsa_uc.inputs.global_limits import energy_factors
+from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.units import built_size, in_scenario
+
+
+def check_network(report: Report, n: pypsa.Network, timeline: Timeline, multi_invest: bool) -> None:
+    lines = Assets.of(n, timeline.snapshots, "Line", "Transformer")
+    _check_balance(report, lines)
+    _check_lines(report, lines)
+    _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE), timeline)
+    if not multi_invest:
+        _check_global_limits(report, n, timeline.snapshots)
+    for attr, components in NOMINAL.items():
+        assets = Assets.of(n, timeline.snapshots, *components)
+        size = built_size(assets, attr)
+        excess = np.fmax(assets.static(f"{attr}_min") - size, size - assets.static(f"{attr}_max"))
+        free = assets.flag(f"{attr}_extendable")
+        flag(
+            report, "expansion", assets.label, excess, "MW", f"{attr} is out of bounds", free, size
+        )
+
+
+def _check_balance(report: Report, lines: Assets) -> None:
+    n, snapshots = lines.n, lines.snapshots
+    buses, loads = Assets.of(n, snapshots, "Bus"), Assets.of(n, snapshots, "Load")
+    plants = Assets.of(n, snapshots, *COMMITTABLE, "StorageUnit", "Store")
+    taken = loads.series("p_set", 0.0) * loads.static("sign", -1.0)
+    flows = [(plants, bus, fed) for bus, fed in plants.injections()]
+    flows += [(lines, lines.text(f"bus{end}"), -lines.solved(f"p{end}")) for end in "01"]
+    net, turnover = np.zeros((2, len(buses) + 1, len(snapshots)))
+    for assets, bus, fed in [*flows, (loads, loads.text("bus"), taken * loads.active)]:
+        np.add.at(net, bus_places(assets, bus), fed.T)
+        np.add.at(turnover, bus_places(assets, bus), np.abs(fed.T))
+    text, scale = "supply and demand differ", turnover[:-1].T / 10
+    flag(
+        report,
+        "balance",
+        buses.name,
+        np.abs(net[:-1].T),
+        "MW",
+        text,
+        True,
+        scale,
+        in_scenario(buses),
+    )
+
+
+def _check_lines(report: Report, lines: Assets) -> None:
+    if not len(lines):
+        return
+    check = partial(flag, report, prefix=in_scenario(lines))
+    flow = (lines.solved("p0") - lines.solved("p1")) / 2
+    rating = lines.series("s_max_pu") * built_size(lines, "s_nom") * lines.active
+    check("line_limit", lines.label, np.abs(flow) - rating, "MW", "it is overloaded", scale=rating)
+
+    ends = [bus_places(lines, lines.text(f"bus{end}")) for end in "01"]
+    carrier = lines.n.c.buses.static["carrier"].to_numpy()
+    impedance = np.where(
+        carrier[ends[0]] == "AC", lines.static("x_pu_eff"), lines.static("r_pu_eff")
+    )
+    # Leaving out a phase shifter leaves out the loops through it.
+    shifts = lines.series("phase_shift", 0.0).any(axis=0)
+    shifts |= lines.static("phase_shift_min", 0.0) < lines.static("phase_shift_max", 0.0)
+    usable = lines.active & ~shifts & (impedance > 0)
+    error = np.zeros(flow.shape)
+    patterns, pattern = np.unique(usable, axis=0, return_inverse=True)
+    for k, used in enumerate(patterns):
+        at = np.ix_(pattern == k, used)
+        error[at] = _loop_flows(
+            flow[at], ends[0][used], ends[1][used], impedance[used], len(carrier)
+        )
+    text = "its flow breaks Kirchhoff's voltage law"
+    check("kirchhoff", lines.label, np.abs(error), "MW", text, scale=1e3 + 10 * np.abs(flow).max())
+
+
+def _loop_flows(
+    flow: np.ndarray, start: np.ndarray, end: np.ndarray, impedance: np.ndarray, buses: int
+) -> np.ndarray:
+    """Give the part of the flows that no voltage angles explain."""
+    if not len(start):
+        return flow
+    edge, ones = np.arange(len(start)), np.ones(len(start))
+    incidence = sparse.csr_array(
+        (np.r_[ones, -ones], (np.r_[edge, edge], np.r_[start, end])), (len(edge), buses)
+    )
+    laplacian = incidence.T @ sparse.diags_array(1 / impedance) @ incidence
+    grounded = np.zeros(buses)
+    grounded[np.unique(connected_components(laplacian)[1], return_index=True)[1]] = (
+        1 / impedance.min()
+    )
+    angles = splu((laplacian + sparse.diags_array(grounded)).tocsc()).solve(incidence.T @ flow.T)
+    return flow - (incidence @ angles).T / impedance
+
+
+def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
+    power, size, free = assets.dispatch(), built_size(assets), ~assets.flag("committable")
+    check = partial(flag, report, prefix=in_scenario(assets), scale=np.abs(power))
+    names, active = assets.label, assets.active
+    lost = np.where(assets.flag("maintainable"), assets.solved("maintenance"), 0.0)
+    available = np.minimum(size, 1e15) * (1 - lost * assets.static("maintenance_pu", 1.0)) * active
+    low, high = (assets.series(attr) * available for attr in ("p_min_pu", "p_max_pu"))
+    check("min_output", names, low - power, "MW", "it is below its minimum", free)
+    check("max_output", names, power - high, "MW", "it is above its maximum", free)
+    planned = assets.series("p_set")
+    check("p_set", names, np.abs(power - planned), "MW", "it is off", active & ~np.isnan(planned))
+    rise = power - power[timeline.previous]
+    if not timeline.cycles:
+        first = assets.snapshots[0] == assets.n.snapshots[0]
+        rise[0] = power[0] - assets.static("p_init") if first else np.nan
+    for direction, change in (("up", rise), ("down", -rise)):
+        excess = change - assets.series(f"ramp_limit_{direction}") * np.minimum(size, 1e15)
+        tied = free & active & timeline.ramps_apply[:, None] & ~np.isnan(excess)
+        check(f"ramp_{direction}", names, excess, "MW", "it changes too fast", tied)
+
+    energy = (
+        assets.n.snapshot_weightings["generators"].loc[assets.snapshots].to_numpy(float) @ power
+    )
+    excess = np.maximum(
+        assets.static("e_sum_min", -np.inf) - energy, energy - assets.static("e_sum_max", np.inf)
+    )
+    check("energy_limit", names, excess, "MWh", "its energy is out of bounds", scale=energy)
+    plain = ~columns.has_delay(assets) & ~columns.has_curve(assets, r"(efficiency|rate)\d*")
+    for (bus, gain, _), (_, fed) in zip(assets.ports(), assets.injections(), strict=True):
+        off = np.abs(fed - gain * power)
+        check("conversion", names, off, "MW", "a port's flow is off", plain & (bus != ""))
+
+
+def _check_global_limits(report: Report, n: pypsa.Network, snapshots: pd.Index) -> None:
+    generators = Assets.of(n, snapshots, "Generator")
+    storage = Assets.of(n, snapshots, "StorageUnit", "Store")
+    hours = n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)
+    opening = storage.static("state_of_charge_initial", 0.0) + storage.static("e_initial", 0.0)
+    drawn = opening - np.nan_to_num(storage.solved("state_of_charge") + storage.solved("e"))[-1]
+    drawn *= ~(storage.flag("cyclic_state_of_charge") | storage.flag("e_cyclic"))
+    for (limit, factor), (_, stored) in zip(
+        energy_factors(generators), energy_factors(storage), strict=True
+    ):
+        counted, power = factor != 0, generators.solved("p")
+        if columns.has_curve(generators[counted], "efficiency").any() or not (
+            factor.any() or stored.any()
+        ):
+            continue
+        power = power[:, counted]
+        if limit["type"] == "primary_energy":
+            power = power / generators[counted].series("efficiency")
+        over = hours @ power @ factor[counted] + drawn @ stored - limit["constant"]
+        excess = {"<=": over, ">=": -over}.get(limit["sense"], abs(over))
+        names = [limit.name[-1] if n.has_scenarios else limit.name]
+        flag(
+            report,
+            "global_constraint",
+            names,
+            np.array([excess]),
+            "",
+            "it is missed",
+            True,
+            limit["constant"],
+        )

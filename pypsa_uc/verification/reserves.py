@@ -1,0 +1,198 @@
+"""Reserves: that each is met, and that no provider promises more than it can give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pypsa_uc.inputs.assets import Assets, scenario_weights
+from pypsa_uc.inputs.columns import unit_size
+from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve, read_settings
+from pypsa_uc.inputs.zones import (
+    feeding_stores,
+    other_providers,
+    provider_gain,
+    stated_requirement,
+    zone_buses,
+)
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.storage import level_bounds, level_of
+from pypsa_uc.verification.units import Units, built_size, in_scenario
+
+
+@dataclass(frozen=True, eq=False)
+class _Room:
+    """By (snapshot, provider): how far `p` can move one way, and how fast."""
+
+    plain: np.ndarray
+    within_ramps: np.ndarray
+    per_hour: np.ndarray
+
+
+def check_reserves(report: Report, units: Units, stated: bool) -> float:
+    """Give the cost of the shortfalls."""
+    n, timeline = units.types.n, units.timeline
+    reserves = read_settings(n).reserves
+    if not reserves:
+        return 0.0
+    others = other_providers(n, timeline.snapshots, reserves)
+    providers = units.assets + others
+    sized = np.r_[~np.isnan(unit_size(units.assets)), np.ones(len(others), dtype=bool)]
+    gain = np.stack([provider_gain(reserve, providers) * sized for reserve in reserves], axis=1)
+    required = np.stack([_required(units, reserve) for reserve in reserves], axis=1)
+    limits = list(_limits(reserves, gain, _rooms(units, others)))
+    if stated:
+        held = np.concatenate([units.schedule.unit_reserve, units.schedule.other_reserve], axis=2)
+    else:
+        held = _best_shares(reserves, gain, limits, required, providers.scenario)
+    moved = np.divide(held, np.abs(gain), out=np.zeros(held.shape), where=gain != 0)
+
+    names, prefix = providers.label, in_scenario(providers)
+    foreign = (np.abs(held) * (gain == 0) + np.maximum(-held, 0.0)).sum(axis=1)
+    flag(
+        report,
+        "headroom",
+        names,
+        foreign,
+        "MW",
+        "it holds a reserve that it may not",
+        prefix=prefix,
+    )
+    for members, room in limits:
+        excess = (moved * members).sum(axis=1) - room
+        flag(
+            report,
+            "headroom",
+            names,
+            excess,
+            "MW",
+            "its reserve passes its room",
+            True,
+            100.0,
+            prefix,
+        )
+    _check_stores(report, reserves, others, (moved * (gain > 0))[:, :, len(units.assets) :])
+
+    cost = 0.0
+    for k, reserve in enumerate(reserves):
+        missing = required[:, k] - providers.per_scenario(held[:, k])
+        if reserve.shortfall_cost is not None:
+            short = units.schedule.shortfall[:, k] if stated else np.maximum(missing, 0.0)
+            cost += reserve.shortfall_cost * timeline.weight @ short @ scenario_weights(n)
+            missing = missing - short
+        label = [reserve.name] * missing.shape[1]
+        rule = "spinning_reserve" if reserve.spinning else "capacity_reserve"
+        flag(report, rule, label, missing, "MW", "the reserve is short", scale=5 * required[:, k])
+    return cost
+
+
+def _required(units: Units, reserve: Reserve) -> np.ndarray:
+    n = units.types.n
+    required = stated_requirement(n, reserve, units.timeline.snapshots)
+    if reserve.requirement == LARGEST_UNIT:
+        size = units.bound("p_max_pu") * units.assets.feed(zone_buses(n, reserve))
+        np.maximum.at(required.T, units.assets.scenario, size.T)
+    return required
+
+
+def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
+    """Give the room to run more, and to run less, of the units and then the other providers."""
+    on, output, hours = units.schedule.on, units.schedule.output, units.timeline.hours[:, None]
+    top = units.bound("p_max_pu")
+    first = np.minimum(units.event_limit("up"), units.from_minimum("up"))
+    reach = np.fmin(top, np.where(units.starts, first, units.last_output + units.ramp("up")))
+    t, unit = np.nonzero(units.stops & (units.timeline.previous >= 0)[:, None])
+    before = units.timeline.previous[t], units.came_from[t, unit]
+    reach[before] = np.minimum(reach[before], units.event_limit("down")[t, unit])
+
+    size, power = np.minimum(built_size(others), 1e15), others.dispatch()
+    lost = np.where(others.flag("maintainable"), others.solved("maintenance"), 0.0)
+    running = np.where(others.flag("committable"), others.solved("status").round(), 1.0)
+    working = size * running * (1 - lost * others.static("maintenance_pu", 1.0))
+    store = others.component == "Store"
+    more = np.where(store, np.inf, others.series("p_max_pu", 0.0) * working - power)
+    less = np.where(store, np.inf, power - others.series("p_min_pu", 0.0) * working)
+    stores, level = store | (others.component == "StorageUnit"), level_of(others)
+    low, high = level_bounds(others)
+    stored = (level - low) * others.series("efficiency_dispatch", 1.0) / hours
+    space = (high - level) / others.series("efficiency_store", 1.0) / hours
+    more, less = (np.where(stores, np.minimum(a, b), a) for a, b in ((more, stored), (less, space)))
+
+    def room(direction: str, plain: np.ndarray, ramped: np.ndarray, other: np.ndarray) -> _Room:
+        providers = units.assets + others
+        share = providers.series(f"ramp_limit_{direction}") * np.r_[units.size, size] / hours
+        rate = np.fmin(providers.static(f"ramp_{direction}", np.inf), share)
+        plain, ramped = (np.maximum(np.c_[part * on, other], 0.0) for part in (plain, ramped))
+        return _Room(plain, ramped, rate)
+
+    above = output - units.bound("p_min_pu")
+    return room("up", top - output, reach - output, more), room("down", above, above, less)
+
+
+def _limits(
+    reserves: list[Reserve], gain: np.ndarray, rooms: tuple[_Room, _Room]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield which (snapshot, reserve, provider) shares must together fit in which room."""
+    upward = np.array([reserve.direction == "up" for reserve in reserves])[:, None]
+    spinning = np.array([reserve.spinning for reserve in reserves])
+    ramped = np.array([reserve.within_ramps for reserve in reserves])
+    minutes = np.array([reserve.minutes or np.inf for reserve in reserves])
+    for room, side in zip(rooms, ((gain > 0) == upward, (gain > 0) != upward), strict=True):
+        sets = [(np.arange(len(reserves)) == k, room.plain) for k in np.flatnonzero(~spinning)]
+        sets += [(spinning, room.plain), (ramped, room.within_ramps)]
+        sets += [(minutes <= m, room.per_hour * m / 60) for m in set(minutes) - {np.inf}]
+        for chosen, limit in sets:
+            if (members := side & (gain != 0) & chosen[:, None]).any():
+                yield members, limit
+
+
+def _best_shares(
+    reserves: list[Reserve],
+    gain: np.ndarray,
+    limits: list[tuple[np.ndarray, np.ndarray]],
+    required: np.ndarray,
+    scenario: np.ndarray,
+) -> np.ndarray:
+    """Share out the room so that as little as possible is short, the firm reserves first."""
+    t, k, provider = np.nonzero(gain)
+    held, share = np.zeros(gain.shape), np.arange(len(t))
+    if not len(share):
+        return held
+    worth = np.abs(gain[t, k, provider])
+    row = np.ravel_multi_index((t, k, scenario[provider]), required.shape)
+    rows = [sparse.csr_array((worth, (row, share)), (required.size, len(share)))]
+    bounds = [np.maximum(required, 0.0).ravel()]
+    for members, room in limits:
+        row = np.ravel_multi_index((t, provider), room.shape)
+        rows.append(
+            sparse.csr_array((members[t, k, provider] * 1.0, (row, share)), (room.size, len(share)))
+        )
+        bounds.append(np.nan_to_num(np.minimum(room, 1e15)).ravel())
+    costs = np.array([reserve.shortfall_cost or np.nan for reserve in reserves])
+    value = np.nan_to_num(costs / np.fmax.reduce(np.r_[costs, 1.0]), nan=1e3)
+    best = linprog(-value[k] * worth, sparse.vstack(rows), np.concatenate(bounds))
+    held[t, k, provider] = best.x * worth
+    return held
+
+
+def _check_stores(
+    report: Report, reserves: list[Reserve], others: Assets, moved: np.ndarray
+) -> None:
+    stores = Assets.of(others.n, others.snapshots, "Store")
+    feeds = feeding_stores(others, stores) * 1.0
+    stored = (level_of(stores) - level_bounds(stores)[0]) @ feeds.T
+    hours = others.n.snapshot_weightings["stores"].loc[others.snapshots].to_numpy(float)[:, None]
+    spinning = [k for k, r in enumerate(reserves) if r.spinning and r.direction == "up"]
+    for pool in (spinning, *([k] for k, r in enumerate(reserves) if not r.spinning)):
+        needed = hours * moved[:, pool].sum(axis=1) @ (feeds @ feeds.T > 0)
+        flag(
+            report,
+            "headroom",
+            others.label,
+            needed - stored,
+            "MWh",
+            "its store falls short",
+            feeds.any(axis=1),
+        )

@@ -1,0 +1,80 @@
+"""Storage: its ratings, and its level from snapshot to snapshot."""
+
+from functools import partial
+
+import numpy as np
+import pypsa
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.units import built_size, in_scenario
+
+
+def level_of(assets: Assets) -> np.ndarray:
+    return np.where(
+        assets.component == "Store", assets.solved("e"), assets.solved("state_of_charge")
+    )
+
+
+def level_bounds(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
+    volume = np.minimum(built_size(assets, "e_nom"), 1e15)
+    full = assets.static("max_hours", 0.0) * np.minimum(built_size(assets), 1e15)
+    return assets.series("e_min_pu", 0.0) * volume, assets.series("e_max_pu", 0.0) * volume + full
+
+
+def check_storage(report: Report, n: pypsa.Network, timeline: Timeline, multi_invest: bool) -> None:
+    assets = Assets.of(n, timeline.snapshots, "StorageUnit", "Store")
+    if not len(assets):
+        return
+    level, store, names = level_of(assets), assets.component == "Store", assets.label
+    check = partial(flag, report, where=assets.active, prefix=in_scenario(assets), scale=level)
+    low, high = level_bounds(assets)
+    check(
+        "storage_level", names, np.maximum(low - level, level - high), "MWh", "it is out of bounds"
+    )
+    out, into, net = (assets.solved(attr) for attr in ("p_dispatch", "p_store", "p"))
+    size = np.minimum(built_size(assets), 1e15)
+    over = [
+        out - assets.series("p_max_pu", 0.0) * size,
+        into + assets.series("p_min_pu", 0.0) * size,
+    ]
+    over += [-out, -into, np.abs(net - out + into)]
+    check("storage_power", names, np.max(over, axis=0) * ~store, "MW", "it passes its rating")
+
+    gain = assets.series("efficiency_store", 1.0) * into - out / assets.series(
+        "efficiency_dispatch", 1.0
+    )
+    gain += assets.series("inflow", 0.0) - np.nan_to_num(assets.solved("spill")) - net * store
+    hours = timeline.hours[:, None]
+    before, is_initial = _level_before(assets, level, timeline, multi_invest)
+    kept = np.where(is_initial, 1.0, (1 - assets.series("standing_loss", 0.0)) ** hours)
+    off = np.abs(kept * before + hours * gain - level)
+    check("storage_balance", names, off, "MWh", "its level does not follow from its flows")
+
+
+def _level_before(
+    assets: Assets, level: np.ndarray, timeline: Timeline, multi_invest: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the level that each snapshot opens with, and where that is the stated initial one."""
+    is_initial = np.zeros(level.shape, dtype=bool)
+    if timeline.closes_storage:
+        return level[timeline.previous], is_initial
+
+    def either(of_unit: str, of_store: str) -> np.ndarray:
+        return assets.flag(of_unit) | assets.flag(of_store)
+
+    wraps = either("cyclic_state_of_charge", "e_cyclic")
+    wraps_yearly = either("cyclic_state_of_charge_per_period", "e_cyclic_per_period")
+    yearly = wraps_yearly | either("state_of_charge_initial_per_period", "e_initial_per_period")
+    yearly &= multi_invest
+    year = assets.snapshots.get_level_values(0).to_numpy() if multi_invest else np.zeros(len(level))
+    spell = np.where(assets.active, np.where(yearly, year[:, None], 0), np.nan)
+    edge = np.full((1, len(assets)), np.nan)
+    opens, closes = spell != np.r_[edge, spell[:-1]], spell != np.r_[spell[1:], edge]
+    steps = np.arange(len(level))[:, None]
+    end = np.minimum.accumulate(np.where(closes, steps, len(level))[::-1], axis=0)[::-1]
+    before = np.take_along_axis(level, np.where(opens, end, steps - 1), axis=0)
+    is_initial = opens & ~np.where(yearly, wraps_yearly, wraps)
+    initial = assets.static("state_of_charge_initial", 0.0) + assets.static("e_initial", 0.0)
+    return np.where(is_initial, initial, before), is_initial

@@ -1,0 +1,108 @@
+"""The rules of single units, and of the counts that they add up to."""
+
+from functools import partial
+
+import numpy as np
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.inputs.unit_limits import limited
+from pypsa_uc.inputs.values import profile_values
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.units import Units, built_size, in_scenario
+
+
+def check_totals(report: Report, units: Units) -> None:
+    types, repeats = units.types, units.timeline.repeats[:, None]
+    check = partial(flag, report, where=types.active, prefix=in_scenario(types))
+    names, online = types.label, types.solved("status")
+    module = types.static("p_nom_mod", 0.0)
+    count = np.where(module > 0, built_size(types) / np.where(module > 0, module, 1.0), 1.0)
+    flag(report, "whole_units", names, np.abs(count - count.round()), "units", "built is not whole")
+    check(
+        "whole_units", names, np.abs(online - online.round()), "units", "units online are not whole"
+    )
+    check(
+        "count", names, np.maximum(online - count, -online), "units", "units online pass the count"
+    )
+    low, high = types.series("units_min", 0.0), types.series("units_max", np.inf)
+    check("units_min", names, low - online, "units", "too few units are online")
+    check("units_max", names, online - high, "units", "too many units are online")
+    for rule, stated, summed, unit in (
+        ("unit_schedule", online, units.schedule.on, "units"),
+        ("unit_schedule", types.dispatch(), units.schedule.output, "MW"),
+        ("starts", types.solved("start_up"), units.starts * repeats, "starts"),
+        ("stops", types.solved("shut_down"), units.stops * repeats, "stops"),
+    ):
+        off = np.abs(stated - units.total(summed))
+        check(rule, names, off, unit, "the total differs from its units' sum", scale=stated)
+    absent = units.total(units.schedule.on) * ~types.active
+    flag(report, "count", names, absent, "units", "it runs outside its lifetime")
+
+    for limit in read_settings(types.n).unit_limits:
+        summed = types.per_scenario(online * types.active * limited(limit, types))
+        low, high = (profile_values(b, types.snapshots)[:, None] for b in (limit.min, limit.max))
+        excess = np.fmax(low - summed, summed - high)
+        flag(report, "unit_limit", [limit.name] * summed.shape[1], excess, "units", "it is missed")
+
+
+def check_units(report: Report, units: Units) -> None:
+    assets, on, output = units.assets, units.schedule.on, units.schedule.output
+    numbers = np.array([f"unit {k + 1} " for k in units.schedule.state.number], dtype=object)
+    names, prefix = units.types.label[units.owner], in_scenario(assets) + numbers
+
+    def check(rule: str, excess: np.ndarray, unit: str, text: str, where: object = True) -> None:
+        flag(report, rule, names, excess, unit, text, where, units.size * (unit == "MW"), prefix)
+
+    check("min_output", units.bound("p_min_pu") - output, "MW", "is below its minimum")
+    check("max_output", output - units.bound("p_max_pu"), "MW", "is above its maximum")
+    for side, event, text in (
+        ("up", units.stops, "stops early"),
+        ("down", units.starts, "starts early"),
+    ):
+        hours, steps = assets.static(f"min_{side}_hours"), assets.static(f"min_{side}_time", 0.0)
+        by_hours = ~np.isnan(hours)
+        check(f"min_{side}_time", hours - units.held_hours, "hours", text, event & by_hours)
+        check(
+            f"min_{side}_time", steps - units.held_snapshots, "snapshots", text, event & ~by_hours
+        )
+
+    known = ~np.isnan(units.last_output)
+    rise, stays = output - units.last_output, on & units.was_on & known
+    check("ramp_up", rise - units.ramp("up"), "MW", "rises too fast", stays)
+    check("ramp_down", -rise - units.ramp("down"), "MW", "falls too fast", stays)
+    first, last = (np.minimum(units.event_limit(d), units.from_minimum(d)) for d in ("up", "down"))
+    check("start_up_limit", output - first, "MW", "starts too high", units.starts)
+    check(
+        "shut_down_limit",
+        units.last_output - last,
+        "MW",
+        "stops from too high",
+        units.stops & known,
+    )
+
+    for cycle, successor in zip(units.timeline.cycles, units.schedule.successor, strict=True):
+        takers = np.bincount(successor[units.owner[successor] == units.owner], minlength=len(names))
+        check(
+            "handover", np.abs(takers - 1), "units", f"has not one unit to follow in {cycle.label}"
+        )
+    check(
+        "maintenance",
+        _missed_events(assets, units.schedule.maintenance),
+        "events",
+        "misses its plan",
+    )
+
+
+def _missed_events(assets: Assets, in_maintenance: np.ndarray) -> np.ndarray:
+    """Cut each unit's maintenance into events of its duration, and count what is amiss."""
+    hours = assets.n.snapshot_weightings["generators"].loc[assets.snapshots].to_numpy(float)
+    missed = assets.static("maintenance_events", 0.0) * assets.flag("maintainable")
+    duration = assets.static("maintenance_duration", 0.0) * (1 - 1e-6)
+    spent, broken = np.zeros((2, len(assets)))
+    for t in range(len(hours)) if in_maintenance.any() else ():
+        broken += (spent > 0) & ~in_maintenance[t]
+        spent = (spent + hours[t]) * in_maintenance[t]
+        done = in_maintenance[t] & (spent >= duration)
+        missed, spent = missed - done, spent * ~done
+    return np.abs(missed) + broken + (spent > 0)

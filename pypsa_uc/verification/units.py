@@ -1,0 +1,129 @@
+"""Each unit's limits and its past, found by following it through time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pypsa
+
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.schedule import Schedule
+
+
+def built_size(assets: Assets, attr: str = "p_nom") -> np.ndarray:
+    chosen = assets.static(f"{attr}_opt", 0.0)
+    return np.where(assets.flag(f"{attr}_extendable"), chosen, assets.static(attr, 0.0))
+
+
+def in_scenario(assets: Assets) -> np.ndarray:
+    """Give the words that place each asset in its scenario, if there are scenarios."""
+    if not assets.n.has_scenarios:
+        return np.full(len(assets), "", dtype=object)
+    return np.array(
+        [f"in scenario {s}, " for s in assets.n.scenarios[assets.scenario]], dtype=object
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Arrays are by (snapshot, unit), and those of the past are as each snapshot opens."""
+
+    timeline: Timeline
+    schedule: Schedule
+    types: Assets
+    was_on: np.ndarray
+    last_output: np.ndarray
+    held_hours: np.ndarray  # spent on, or off
+    held_snapshots: np.ndarray
+    came_from: np.ndarray  # the unit's column in the snapshot before
+
+    @classmethod
+    def follow(cls, n: pypsa.Network, timeline: Timeline, schedule: Schedule) -> "Units":
+        on, output, state = schedule.on, schedule.output, schedule.state
+        past = np.empty((4, *on.shape))
+        came_from = np.tile(np.arange(len(state)), (len(on), 1))
+
+        def walk(run: slice, now: np.ndarray) -> np.ndarray:
+            for t in range(run.start, run.stop):
+                past[:, t] = now
+                same = now[0] == on[t]
+                hours, steps = np.where(same, now[2:], 0.0)
+                now = np.array([on[t], output[t], hours + timeline.hours[t], steps + 1])
+            return now
+
+        if not timeline.cycles:
+            walk(timeline.runs[0], np.array([state.on, state.output, state.hours, state.snapshots]))
+        for cycle, run, successor in zip(
+            timeline.cycles, timeline.runs, schedule.successor, strict=False
+        ):
+            came_from[cycle.start] = giver = np.argsort(successor)
+            always = np.full(len(state), np.inf)
+            opening = np.array([on[cycle.stop - 1], output[cycle.stop - 1], always, always])[
+                :, giver
+            ]
+            for _ in range(len(state) + 1):  # a spell can outlast a pass, by one role each time
+                last, opening = opening, walk(run, opening)[:, giver]
+                if np.array_equal(last, opening, equal_nan=True):
+                    break
+        types = Assets.committable(n, timeline.snapshots)
+        return cls(timeline, schedule, types, past[0] > 0, past[1], past[2], past[3], came_from)
+
+    @property
+    def owner(self) -> np.ndarray:
+        return self.schedule.state.owner
+
+    @cached_property
+    def assets(self) -> Assets:
+        return self.types[self.owner]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return self.schedule.per_asset(values, len(self.types))
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        module = self.assets.static("p_nom_mod", 0.0)
+        return np.where(module > 0, module, built_size(self.assets))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return self.schedule.on & ~self.was_on
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        """A unit that retires does not stop."""
+        return self.was_on & ~self.schedule.on & self.assets.active
+
+    def bound(self, attr: str) -> np.ndarray:
+        """Give each unit's least or most MW: 0 while it is off."""
+        lost = self.schedule.maintenance * self.assets.static("maintenance_pu", 1.0)
+        return self.assets.series(attr) * self.size * (1 - lost) * self.schedule.on
+
+    def _shares(self, direction: str) -> tuple[np.ndarray, np.ndarray]:
+        """Give PyPSA's ramp and its start or stop limit; one alone makes the other 100%."""
+        ramp = self.assets.series(f"ramp_limit_{direction}")
+        event = self.assets.series(f"ramp_limit_{'start_up' if direction == 'up' else 'shut_down'}")
+        missing = np.where(np.isnan(ramp) & np.isnan(event), np.nan, 1.0)
+        return np.where(np.isnan(ramp), missing, ramp), np.where(np.isnan(event), missing, event)
+
+    def _where_tied(self, limit: np.ndarray) -> np.ndarray:
+        return np.where(self.timeline.ramps_apply[:, None] & ~np.isnan(limit), limit, np.inf)
+
+    def ramp(self, direction: str) -> np.ndarray:
+        """Give the MW by which output may change since the snapshot before."""
+        hours = self.timeline.hours
+        before = np.r_[hours, self.schedule.state.last_hours][self.timeline.previous]
+        hourly = self.assets.static(f"ramp_{direction}") * ((before + hours) / 2)[:, None]
+        return self._where_tied(np.fmin(hourly, self._shares(direction)[0] * self.size))
+
+    def event_limit(self, direction: str) -> np.ndarray:
+        """Give the most MW right after a start ("up"), or right before a stop."""
+        return self._where_tied(self._shares(direction)[1] * self.size)
+
+    def from_minimum(self, direction: str) -> np.ndarray:
+        """Give the same limit as `ramp_from_minimum` sets it."""
+        least = self.assets.series("p_min_pu") * self.size
+        if direction == "down":
+            least = least[np.maximum(self.timeline.previous, 0)]
+        applies = self.assets.static("ramp_from_minimum", 0.0) > 0
+        return np.where(applies, least + self.ramp(direction), np.inf)
