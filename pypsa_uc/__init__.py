@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pypsa_uc.solve.audit import verify
     from pypsa_uc.solve.optimize import optimize
     from pypsa_uc.solve.plugin import extra_functionality
-    from pypsa_uc.solve.sweep import sweep
+    from pypsa_uc.sweeps.run import sweep
 
 __version__ = "0.1.0"
 
@@ -52,7 +52,7 @@ _HOMES = {
     "read_case": "inputs.case",
     "read_result": "results.result",
     "set_cyclic": "inputs.cycles",
-    "sweep": "solve.sweep",
+    "sweep": "sweeps.run",
     "verify": "solve.audit",
 }
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pypsa_uc import __version__
-from pypsa_uc.cli import compare, init, solve, verify
+from pypsa_uc.cli import compare, init, solve, sweep, verify
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(solve.solve)
 app.command()(verify.verify)
 app.command()(compare.compare)
+app.command()(sweep.sweep)
 app.command()(init.init)
 
 

@@ -13,11 +13,17 @@ from pypsa_uc.inputs.tables.generator_types import cold_start_columns
 from pypsa_uc.inputs.tables.headers import bare_key, key
 from pypsa_uc.inputs.tables.table import Table
 
+# What a sweep needs to edit a type as its table would: that it came from one, and the
+# `units_min` that `must_run` replaced. The model reads neither.
+FROM_TABLE = "from_table"
+OWN_UNITS_MIN = "units_min_unless_must_run"
+
 # PyPSA attributes that a fleet table may well hold as a remark. Under its own name, an
 # efficiency of 38 (percent) or a lifetime would quietly enter the model.
 _DESCRIPTIVE = (
     *("type", "status", "control", "weight", "efficiency", "build_year", "lifetime"),
     *("capital_cost", "overnight_cost", "fom_cost", "discount_rate"),
+    *(FROM_TABLE, OWN_UNITS_MIN),
 )
 # Arguments of `n.add`, and names that PyPSA's NetCDF files use for indexes and time series.
 _TAKEN = re.compile(r"class_name|suffix|overwrite|return_names|scenario|i|(t|pw)_.*")
@@ -65,9 +71,12 @@ def _attributes(table: Table) -> dict[str, np.ndarray]:
         "up_time_before": np.where(was_on, columns.LONG_AGO, 0),
         "p_init": np.where(was_on, table.numbers("output_before"), np.nan),
         **{name: table.columns[name] for name in added},
+        FROM_TABLE: np.ones(len(count)),
     }
     if (must_run := table.numbers("must_run") == 1).any():
         attributes["units_min"] = np.where(must_run, count, table.numbers("units_min"))
+        own = np.nan_to_num(table.numbers("units_min"))
+        attributes[OWN_UNITS_MIN] = np.where(must_run, own, np.nan)
     return attributes
 
 

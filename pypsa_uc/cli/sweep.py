@@ -1,0 +1,149 @@
+"""`pypsa-uc sweep`."""
+
+from collections import Counter
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import pypsa_uc as uc
+from pypsa_uc.cli import arguments as arg
+from pypsa_uc.cli import terminal
+from pypsa_uc.errors import figure
+
+_WORDS = {"true": True, "false": False, "none": None}
+_COLUMNS: dict[str, tuple[str, Any]] = {
+    "objective": ("cost", figure),
+    "gap": ("gap", "{:.3%}".format),
+    "seconds": ("seconds", "{:.1f}".format),
+}
+_MOST_MESSAGES, _MOST_LINES = 10, 3
+
+
+def sweep(
+    cases: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="INPUT...", help=arg.INPUT_HELP, show_default=False),
+    ] = None,
+    example: arg.Example = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B,...",
+            help="reserve_margin, load_scale, cyclic, gap, formulation, or TYPE.attribute such as "
+            "type1.marginal_cost. Repeat it for every combination.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.nc", help="Write all points, each as it ends.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes. By default, one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    gap: Annotated[
+        float | None, typer.Option(help="Stop within this share of the bound; 0.0001 if not set.")
+    ] = None,
+    time_limit: arg.TimeLimit = None,
+    formulation: Annotated[
+        Literal["count", "carry_start", "per_unit"] | None,
+        typer.Option(help="All give the same optimum; count if not set."),
+    ] = None,
+    prices: arg.Prices = "fixed",
+    solver: Annotated[str, typer.Option(help="Any installed solver that linopy knows.")] = "highs",
+    horizon: arg.Horizon = None,
+    overlap: arg.Overlap = 0,
+    resume: Annotated[
+        bool | None, typer.Option(help="Reuse the unchanged points of --out, as by default.")
+    ] = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Solve every combination of some inputs and values."""
+    with terminal.command(as_json):
+        first = arg.input_path(cases[0] if cases else None, example)
+        varied = _read_vary(vary or [])
+        stated: dict[str, Any] = {"gap": gap, "formulation": formulation}
+        with terminal.stdout_to_stderr():
+            dataset = uc.sweep(
+                cases if cases and len(cases) > 1 else first,
+                varied,
+                out=out,
+                workers=workers,
+                scheduler=scheduler,
+                resume=resume,
+                progress=None if as_json else True,
+                time_limit=time_limit,
+                prices=None if prices == "none" else prices,
+                solver_name=solver,
+                horizon=horizon,
+                overlap=overlap,
+                multi_investment_periods=None,
+                **{name: value for name, value in stated.items() if value is not None},
+            )
+        rows = _rows(dataset)
+        if as_json:
+            terminal.print_json(rows)
+        else:
+            _print_points(rows, list(map(str, dataset["status"].dims)))
+            if reused := dataset.attrs["points_reused"]:
+                terminal.say(f"Reused from an earlier run: {reused:,}.")
+            if out is not None:
+                terminal.say(f"Written to {out}.")
+    if any(row["violations"] for row in rows):
+        raise typer.Exit(terminal.BROKEN)
+
+
+def _read_vary(options: list[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for option in options:
+        name, _, listed = (part.strip() for part in option.rpartition("="))
+        texts = [text.strip() for text in listed.split(",")]
+        if not name or not all(texts):
+            raise uc.InputError(f"--vary {option}: write NAME=A,B,... such as load_scale=0.9,1.1")
+        if name in varied:
+            raise uc.InputError(f"--vary {name} is given twice; list all its values in one")
+        varied[name] = [_value(text) for text in texts]
+    return varied
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return _WORDS.get(text.lower(), text)
+
+
+def _rows(dataset: Any) -> list[dict[str, Any]]:
+    dims = dataset["status"].dims
+    names = ("status", "objective", "bound", "gap", "seconds", "violations", "message")
+    points = product(*(dataset[dim].to_numpy().tolist() for dim in dims))
+    facts = zip(*(dataset[name].to_numpy().ravel().tolist() for name in names), strict=True)
+    return [
+        {key: None if v != v else v for key, v in zip((*dims, *names), (*p, *f), strict=True)}
+        for p, f in zip(points, facts, strict=True)
+    ]
+
+
+def _print_points(rows: list[dict[str, Any]], dims: list[str]) -> None:
+    from pypsa_uc.sweeps.axes import label
+
+    cells = (
+        [*(label(row[dim]) for dim in dims), row["status"]]
+        + ["" if row[key] is None else shown(row[key]) for key, (_, shown) in _COLUMNS.items()]
+        for row in rows
+    )
+    header = [*dims, "status", *(title for title, _ in _COLUMNS.values())]
+    terminal.print_table("Sweep", header, cells, left=len(dims) + 1)
+    unsolved = [row for row in rows if row["message"]]
+    for row in unsolved[:_MOST_MESSAGES]:
+        where = ", ".join(f"{dim}={label(row[dim])}" for dim in dims) or row["status"]
+        terminal.say(f"\n{where}: " + "\n".join(row["message"].splitlines()[:_MOST_LINES]))
+    is_cut = any(len(row["message"].splitlines()) > _MOST_LINES for row in unsolved)
+    if is_cut or len(unsolved) > _MOST_MESSAGES:
+        terminal.say("\n--json and --out have every message in full.")
+    counts = Counter(row["status"] for row in rows)
+    terminal.say("\nPoints: " + ", ".join(f"{n:,} {status}" for status, n in counts.items()) + ".")

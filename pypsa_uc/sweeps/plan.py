@@ -1,0 +1,138 @@
+"""From the arguments of `sweep` to a list of points, with everything checked."""
+
+import hashlib
+import inspect
+import json
+import math
+import pickle
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_uc import __version__
+from pypsa_uc.errors import InputError, raise_faults
+from pypsa_uc.inputs.case import read_case
+from pypsa_uc.inputs.fingerprint import fingerprint
+from pypsa_uc.pypsa_internals import copy_without_model, quiet
+from pypsa_uc.solve.options import read_options
+from pypsa_uc.solve.rolling import Rolling
+from pypsa_uc.sweeps.axes import MOST_POINTS, Axis, find_targets, label
+from pypsa_uc.sweeps.point import Point
+from pypsa_uc.sweeps.settings import OF_THE_SOLVE
+
+INPUT = "input"
+
+
+@dataclass(frozen=True)
+class Plan:
+    axes: list[Axis]  # with the inputs first, if there are several
+    points: list[Point]  # the last axis varying fastest
+
+
+def is_one_input(inputs: Any) -> bool:
+    return isinstance(inputs, pypsa.Network | str | PathLike)
+
+
+def label_inputs(inputs: Any) -> dict[str, Any]:
+    if is_one_input(inputs):
+        return {"": inputs}
+    if not isinstance(inputs, Iterable):
+        raise InputError(f"sweep takes networks or paths, not {type(inputs).__name__}")
+    given = list(inputs.values() if isinstance(inputs, Mapping) else inputs)
+    if not given:
+        raise InputError("there are no inputs to sweep")
+    if wrong := [entry for entry in given if not is_one_input(entry)]:
+        raise InputError(f"each input must be a network or a path, not {wrong[0]!r:.60}")
+    if isinstance(inputs, Mapping):
+        choices = [[str(key) for key in inputs]]
+    else:
+        short, long = zip(*(_labels(entry, k) for k, entry in enumerate(given)), strict=True)
+        choices = [list(short), list(long)]
+    for labels in choices:
+        if len(set(labels)) == len(labels):
+            return dict(zip(labels, given, strict=True))
+    raise InputError(f"the input {max(labels, key=labels.count)} is given twice")
+
+
+def _labels(entry: Any, position: int) -> tuple[str, str]:
+    """Give a short label, and one for when the short ones are not all different."""
+    if isinstance(entry, pypsa.Network):
+        is_named = entry.name not in ("", "Unnamed Network")
+        return entry.name if is_named else str(position), str(position)
+    path = Path(entry).absolute()
+    return path.name if path.is_dir() else path.stem, str(entry)
+
+
+def make_plan(
+    sources: dict[str, Any], several: bool, axes: list[Axis], arguments: dict[str, Any]
+) -> Plan:
+    if (size := len(sources) * math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
+        raise InputError(f"the sweep has {size:,} points, and the limit is {MOST_POINTS:,}")
+    arguments = _checked(arguments, axes)
+    points, faults = [], []
+    for name, source in sources.items():
+        try:
+            points += _points(source, axes, arguments)
+        except InputError as error:
+            faults += [f"input {name}: " * several + fault for fault in error.faults]
+    raise_faults(faults)
+    return Plan([*[Axis(INPUT, list(sources))] * several, *axes], points)
+
+
+def _checked(arguments: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
+    if "checkpoint" in arguments:
+        raise InputError("a sweep takes no checkpoint; with out=..., it saves each point")
+    for axis in axes:
+        if axis.name in OF_THE_SOLVE and axis.name in arguments:
+            raise InputError(f"{axis.name} is both set and varied; drop one")
+    # Workers do not share this process's pypsa.options.
+    defaults = pypsa.options.params.optimize
+    arguments = arguments | {
+        name: getattr(defaults, name)
+        for name in ("solver_name", "solver_options", "model_kwargs", "include_objective_constant")
+        if arguments.get(name) is None and getattr(defaults, name) is not None
+    }
+    if pd.api.types.is_list_like(arguments.get("snapshots")):
+        arguments["snapshots"] = list(arguments["snapshots"])
+    Rolling.read(arguments.get("horizon"), arguments.get("overlap", 0), None, False)
+    elsewhere = ("horizon", "overlap", "snapshots")
+    read_options(**{name: value for name, value in arguments.items() if name not in elsewhere})
+    return arguments
+
+
+def _points(source: Any, axes: list[Axis], arguments: dict[str, Any]) -> list[Point]:
+    with quiet():
+        n = copy_without_model(source) if isinstance(source, pypsa.Network) else read_case(source)
+        targets = find_targets(n, axes)
+        if arguments.get("multi_investment_periods", False) is None:
+            arguments = arguments | {"multi_investment_periods": n.has_periods}
+        network = pickle.dumps(n)
+        # Part of a solved network continues from its results, which a fingerprint leaves out.
+        continues = arguments.get("snapshots") is not None and n.is_solved
+        stated = arguments | {"extra_functionality": _source(arguments.get("extra_functionality"))}
+        base = fingerprint(
+            n,
+            __version__,
+            stated,
+            n.investment_period_weightings.to_csv(),
+            hashlib.sha256(network).hexdigest() if continues else None,
+        )
+    points = []
+    for values in product(*(axis.values for axis in axes)):
+        named = {axis.name: label(value) for axis, value in zip(axes, values, strict=True)}
+        key = hashlib.sha256(json.dumps([base, named], sort_keys=True).encode()).hexdigest()
+        points.append(Point(key[:32], network, dict(zip(targets, values, strict=True)), arguments))
+    return points
+
+
+def _source(hook: Any) -> str | None:
+    with suppress(OSError, TypeError):
+        return inspect.getsource(hook)
+    return None if hook is None else getattr(hook, "__qualname__", type(hook).__name__)

@@ -1,0 +1,86 @@
+"""One point of a sweep: what is sent to a worker, and what comes back."""
+
+import pickle
+import time
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import cloudpickle
+import xarray as xr
+
+from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
+from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.solve.optimize import optimize
+from pypsa_uc.sweeps.axes import Target, apply_changes
+
+# Units and windows do not line up from one point to the next.
+_NOT_COMPARED = ("unit", "cycle", "window")
+
+
+@dataclass(frozen=True)
+class Point:
+    key: str  # a digest of all that the answer depends on
+    network: bytes  # pickled once for all the points of an input
+    changes: dict[Target, Any]
+    arguments: dict[str, Any]
+
+    def packed(self) -> bytes:
+        """Pickle all but the network, which travels apart."""
+        try:
+            return cloudpickle.dumps(replace(self, network=b""))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"the arguments cannot be sent to a worker ({error}); pass workers=1"
+            ) from None
+
+
+@dataclass
+class Outcome:
+    status: str
+    message: str = ""
+    numbers: dict[str, float] = field(default_factory=dict)  # objective, bound and so on
+    warnings: list[str] = field(default_factory=list)
+    data: xr.Dataset = field(default_factory=xr.Dataset)
+
+
+def solve_point(point: Point) -> Outcome:
+    """Solve a point. Whatever goes wrong is part of the outcome."""
+    began = time.monotonic()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            outcome = _solve(point)
+        except InfeasibleError as error:
+            outcome = Outcome("infeasible", str(error))
+        except (InputError, NoSolutionError) as error:
+            outcome = Outcome("failed", str(error))
+        except Exception as error:
+            outcome = Outcome("failed", f"{type(error).__name__}: {error}")
+    outcome.warnings = [str(w.message) for w in caught if issubclass(w.category, InputWarning)]
+    outcome.numbers["seconds"] = time.monotonic() - began
+    return outcome
+
+
+def _solve(point: Point) -> Outcome:
+    with quiet():
+        n = pickle.loads(point.network)
+        arguments = point.arguments | apply_changes(n, point.changes)
+    result = optimize(n, progress=False, **arguments)
+    data = result.dataset.drop_dims(_NOT_COMPARED, errors="ignore")
+    data = data.drop_vars("hours_before", errors="ignore")
+    facts, data.attrs = result.dataset.attrs, {}
+    numbers = {
+        name: float(facts[name])
+        for name in ("objective", "bound", "gap", "violations")
+        if facts.get(name) is not None
+    }
+    return Outcome(result.status, numbers=numbers, data=data)
+
+
+def solve_packed(network: bytes, packed: bytes) -> Outcome:
+    try:
+        point = pickle.loads(packed)
+    except Exception as error:
+        return Outcome("failed", f"the worker cannot load the point: {error!r}")
+    return solve_point(replace(point, network=network))

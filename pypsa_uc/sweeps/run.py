@@ -1,0 +1,150 @@
+"""`sweep`: many cases at once."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pypsa
+import xarray as xr
+
+from pypsa_uc.errors import InputError, InputWarning, warn
+from pypsa_uc.inputs.values import number, switch
+from pypsa_uc.results.files import check_target, replacing, save_dataset
+from pypsa_uc.solve.progress import progress_bar
+from pypsa_uc.sweeps.axes import read_axes
+from pypsa_uc.sweeps.cluster import connected, run_on_dask
+from pypsa_uc.sweeps.dataset import make_dataset
+from pypsa_uc.sweeps.local import run_locally
+from pypsa_uc.sweeps.plan import is_one_input, label_inputs, make_plan
+from pypsa_uc.sweeps.point import Outcome, Point
+from pypsa_uc.sweeps.store import Store
+
+Input = pypsa.Network | str | PathLike[str]
+
+
+def sweep(
+    inputs: Input | Iterable[Input] | Mapping[Any, Input],
+    vary: Mapping[str, Any] | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    resume: bool | None = None,
+    progress: bool | None = None,
+    **arguments: Any,
+) -> xr.Dataset:
+    """Solve every combination of some inputs and values. The inputs are left unchanged.
+
+    Parameters
+    ----------
+    inputs : pypsa.Network or path, or a list or mapping of them
+        A list or a mapping gives the dimension `input`.
+    vary : mapping, optional
+        The values of each name: `reserve_margin`, `load_scale`, `cyclic`, `gap`, `formulation`,
+        or `NAME.attribute` for a generator, Link, Process or reserve.
+    out : path, optional
+        The NetCDF file to write. Points are saved as they end, in the folder `<out>.points`.
+    workers : int, optional
+        Local processes; by default one for each core. With 1, points are solved in this process.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on instead.
+    client : distributed.Client, optional
+        A Dask client to run on instead.
+    resume : bool, optional
+        Reuse the saved points whose input and options are unchanged. That is the default, except
+        with `extra_functionality`, where not every change can be seen.
+    progress : bool, optional
+        Show progress on stderr. By default, only on a terminal.
+    **arguments
+        Whatever `optimize` takes. `time_limit` is for each point, and
+        `multi_investment_periods=None` means "for the inputs that have periods".
+
+    Returns
+    -------
+    xarray.Dataset
+        With a dimension for each thing varied: `status` ("optimal", "time_limit", "infeasible" or
+        "failed"), `message`, `objective`, `bound`, `gap`, `seconds`, and each point's results.
+
+    Raises
+    ------
+    InputError
+        Before anything is solved, for an input, name or value that cannot be used.
+
+    Examples
+    --------
+    >>> points = uc.sweep("networks/day", {"reserve_margin": [0, 0.2]})
+    >>> points["objective"].values
+    array([1446990., 1465810.])
+    """
+    if sum(place is not None for place in (workers, scheduler, client)) > 1:
+        raise InputError("give only one of workers, scheduler and client")
+    if workers is not None:
+        workers = int(number(workers, "workers", positive=True, whole=True))
+    if resume is not None and switch(resume, "resume") and out is None:
+        raise InputError("resume needs the out file of the sweep to continue")
+    if resume is None:
+        resume = arguments.get("extra_functionality") is None
+    sources = label_inputs(inputs)
+    path = None if out is None else _checked_target(Path(out).expanduser(), sources.values())
+    store = None if path is None else Store.beside(path)
+    warned: set[str] = set()
+
+    def warn_once(messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in warned:
+                warned.add(message)
+                warn(message)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        plan = make_plan(sources, not is_one_input(inputs), read_axes(vary), arguments)
+    warn_once(str(w.message) for w in caught if issubclass(w.category, InputWarning))
+
+    points = {point.key: point for point in plan.points}  # equal inputs are solved once
+    outcomes: dict[str, Outcome] = {}
+    for key in points:
+        if store and resume and (saved := store.load(key)):
+            outcomes[key] = saved
+            warn_once(saved.warnings)
+    reused = sum(point.key in outcomes for point in plan.points)
+
+    if remaining := [point for key, point in points.items() if key not in outcomes]:
+        with ExitStack() as stack:
+            if scheduler is not None or client is not None:
+                client = stack.enter_context(connected(scheduler, client))
+            bar = stack.enter_context(progress_bar(progress))
+            task = bar.add_task("Points", total=len(points), completed=len(outcomes))
+
+            def record(point: Point, outcome: Outcome) -> None:
+                outcomes[point.key] = outcome
+                if store and outcome.status != "failed":  # a failure may not happen again
+                    store.save(point.key, outcome)
+                bar.advance(task)
+                warn_once(outcome.warnings)
+
+            if client is None:
+                run_locally(remaining, record, workers)
+            else:
+                run_on_dask(remaining, record, client)
+
+    dataset = make_dataset(plan.axes, [outcomes[point.key] for point in plan.points])
+    dataset.attrs["points_reused"] = reused
+    if path and store:
+        with replacing(path) as draft:
+            save_dataset(dataset, draft)
+        store.keep_only([key for key, outcome in outcomes.items() if outcome.status != "failed"])
+    return dataset
+
+
+def _checked_target(path: Path, sources: Iterable[Input]) -> Path:
+    check_target(path)
+    for source in sources:
+        if not isinstance(source, pypsa.Network):
+            if Path(source).expanduser().resolve() == path.resolve():
+                raise InputError(f"{path} is an input; name another file")
+            check_target(path, Path(source))
+    return path.absolute()
