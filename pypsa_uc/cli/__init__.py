@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pypsa_uc import __version__
-from pypsa_uc.cli import compare, init, solve, sweep, verify
+from pypsa_uc.cli import compare, export, init, report, solve, sweep, verify
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,8 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command()(verify.verify)
+app.command()(report.report)
+app.command()(export.export)
 app.command()(compare.compare)
 app.command()(sweep.sweep)
 app.command()(init.init)

@@ -13,6 +13,7 @@ import xarray as xr
 from pypsa_uc.errors import InputError
 from pypsa_uc.inputs.pypsa_files import read_network
 from pypsa_uc.pypsa_internals import set_record
+from pypsa_uc.results import overview
 from pypsa_uc.results.dataset import snapshots_in
 from pypsa_uc.results.files import FORMAT_VERSION, GROUP, load_dataset, write_result
 
@@ -34,6 +35,12 @@ class Result:
     def __init__(self, network: pypsa.Network, dataset: xr.Dataset) -> None:
         self.network, self.dataset = network, dataset
         set_record(network, dataset)
+
+    def __repr__(self) -> str:
+        return overview.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return overview.as_html(self)
 
     @property
     def status(self) -> str:
@@ -113,6 +120,30 @@ class Result:
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Write one file that both `read_result` and `pypsa.Network` open."""
         write_result(self.network, self.dataset, Path(path))
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write the report: one page of pictures and tables that works offline.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that ends in `.html`.
+        """
+        from pypsa_uc.results.report import write_report
+
+        write_report(self, Path(path))
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write the whole result as tidy tables.
+
+        Parameters
+        ----------
+        path : str or path
+            A `.xlsx` workbook, with a sheet for each table; or else a folder for CSV files.
+        """
+        from pypsa_uc.results.export import write_tables
+
+        write_tables(self, Path(path))
 
 
 def read_result(path: str | PathLike[str]) -> Result:

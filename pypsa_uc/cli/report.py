@@ -1,0 +1,28 @@
+"""`pypsa-uc report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pypsa_uc as uc
+from pypsa_uc.cli import arguments as arg
+from pypsa_uc.cli import terminal
+
+
+def report(
+    file: arg.ResultFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="By default beside the result.")
+    ] = None,
+) -> None:
+    """Write a result's pictures and tables as one HTML page."""
+    with terminal.command():
+        from pypsa_uc.results.files import check_target
+        from pypsa_uc.results.report import write_report
+
+        result = uc.read_result(file)
+        out = out or file.with_suffix(".html")
+        check_target(out, source=file)
+        write_report(result, out, title=file.stem)
+    terminal.say(f"Written to {out}.")

@@ -1,0 +1,166 @@
+"""The short tables and sentences that the terminal, the notebook and the report all show."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.errors import figure
+from pypsa_uc.results.tables import COSTS, other_costs, scenario_parts, totals
+
+if TYPE_CHECKING:
+    from pypsa_uc.results.result import Result
+
+MOST_PERIODS, MOST_NAMES = 48, 12
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they are to be read, each row opening with its label."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, title: str, corner: str, frame: pd.DataFrame) -> "Table":
+        rows = zip(frame.index, frame.fillna(0.0).to_numpy(), strict=True)
+        cells = [[str(label), *map(amount, row)] for label, row in rows]
+        return cls(title, [corner, *map(str, frame.columns)], cells)
+
+    def html(self) -> str:
+        def line(tag: str, cells: Iterable[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+        body = "\n".join(line("td", row) for row in self.rows)
+        return (
+            f"<table><caption>{escape(self.title)}</caption>"
+            f"<thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        )
+
+
+def amount(value: float) -> str:
+    return figure(round(value, 4)) if abs(value) < 100 else f"{round(value):,}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def extent(data: xr.Dataset) -> str:
+    """Say how large the problem is."""
+    scenarios = data.sizes.get("scenario", 1)
+    parts = [
+        counted(data.sizes["name"], "type"),
+        counted(data.sizes["unit"] // scenarios, "unit"),
+        f"{counted(data.sizes['snapshot'], 'period')} over {figure(float(data['hours'].sum()))} h",
+    ]
+    several = [dim for dim in ("cycle", "scenario") if data.sizes.get(dim, 1) > 1]
+    return ", ".join(parts + [counted(data.sizes[dim], dim) for dim in several])
+
+
+def verdict(result: "Result") -> list[str]:
+    """Give the total cost, how near the best it is, and the outcome of the check."""
+    broken = result.dataset.attrs["violations"]
+    return [
+        *(f"{label}: {figure(cost)}" for label, cost in other_costs(result.dataset).items()),
+        f"Total cost: {figure(result.objective)}",
+        f"{_quality(result)}, in {result.seconds:.1f} s.",
+        f"The check found {broken:,} violations." if broken else "Verified unit by unit.",
+    ]
+
+
+def _quality(result: "Result") -> str:
+    ended = "Optimal" if result.status == "optimal" else "Stopped early"
+    if (windows := result.windows) is not None:
+        return (
+            f"{ended} window by window: {len(windows):,} windows, largest gap "
+            f"{windows['gap'].max():.3%}, no bound for the whole horizon"
+        )
+    if result.gap is None or result.bound is None or not result.gap < float("inf"):
+        return f"{ended}: no bound yet"
+    return f"{ended}: gap {result.gap:.3%}, bound {figure(result.bound)}"
+
+
+def titled(title: str, data: xr.Dataset) -> str:
+    """Name the scenario in a title, if the dataset is that of one."""
+    return f"{title}, scenario {data['scenario'].item()}" if "scenario" in data.coords else title
+
+
+def _largest(table: pd.DataFrame, size: pd.Series, most: int = MOST_NAMES) -> pd.DataFrame:
+    """Keep the columns that matter most, and sum the others."""
+    if table.shape[1] <= most:
+        return table
+    kept = table.columns.isin(size.abs().nlargest(most - 1).index)
+    others = table.loc[:, ~kept].sum(axis=1).rename(f"{(~kept).sum():,} others")
+    return pd.concat([table.loc[:, kept], others], axis=1)
+
+
+def _by_type(title: str, table: pd.DataFrame, size: str, most: int) -> Table:
+    table = _largest(table.T, table[size], most).T
+    return Table.of(title, "type", pd.concat([table, table.sum().to_frame("all").T]))
+
+
+def commitment_tables(data: xr.Dataset) -> Iterator[Table]:
+    energy = data["output"].dot(data["weight"]).to_series()
+    for name, title in (("units_online", "Units online"), ("output", "Output (MW)")):
+        table = _largest(data[name].to_pandas(), energy).head(MOST_PERIODS)
+        if len(table) <= MOST_NAMES:
+            yield Table.of(titled(title, data), "type", table.T)
+        else:
+            yield Table.of(titled(title, data), "period", table)
+
+
+def period_table(data: xr.Dataset) -> Table:
+    table: dict[str, Any] = {
+        "hours": data["hours"],
+        "load": data["load"],
+        "online": data["online_capacity"].sum("name"),
+    }
+    for reserve in data.indexes.get("reserve", []):
+        label = "reserve" if data.sizes["reserve"] == 1 else reserve
+        table[f"{label} held"] = data["reserve_held"].sel(reserve=reserve)
+        table[f"{label} needed"] = data["reserve_required"].sel(reserve=reserve)
+        if data["reserve_shortfall"].sel(reserve=reserve).max() > 1e-6:
+            table[f"{label} short"] = data["reserve_shortfall"].sel(reserve=reserve)
+    if "price" in data:
+        table["price" if data.sizes["bus"] == 1 else "mean price"] = data["price"].mean("bus")
+    frame = pd.DataFrame({name: array.to_series() for name, array in table.items()})
+    return Table.of(titled("Load and reserve (MW)", data), "period", frame.head(MOST_PERIODS))
+
+
+def cost_table(data: xr.Dataset, most: int = MOST_NAMES) -> Table:
+    kinds = [kind for kind in COSTS if kind != "stop_cost" or data[kind].any()]
+    table = totals(data).set_index("name")[kinds]
+    table.columns = [kind.removesuffix("_cost").replace("cost", "total") for kind in kinds]
+    return _by_type(titled("Cost", data), table, "total", most)
+
+
+def type_table(data: xr.Dataset, most: int = MOST_NAMES) -> Table:
+    table = totals(data).set_index("name").rename(columns={"units_installed": "units"})
+    shown = ["units", "starts", "energy (MWh)", "cost", "revenue", "uplift"]
+    return _by_type(titled("Totals", data), table.filter(shown), "cost", most)
+
+
+def likeliest(data: xr.Dataset) -> list[xr.Dataset]:
+    """Give each scenario's dataset, the most probable first."""
+    parts = scenario_parts(data).values()
+    return sorted(parts, key=lambda part: -float(part.get("probability", 1.0)))
+
+
+def as_text(result: "Result") -> str:
+    return "\n  ".join([f"pypsa-uc result: {extent(result.dataset)}", *verdict(result)])
+
+
+def as_html(result: "Result") -> str:
+    data = result.dataset
+    lines = "<br>".join(map(escape, verdict(result)))
+    table = type_table(likeliest(data)[0]).html() if data.sizes["name"] else ""
+    # The classes keep a notebook from typesetting a name such as $x$.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>pypsa-uc result</strong>: {extent(data)}<br>{lines}</p>{table}</div>"
+    )

@@ -1,0 +1,136 @@
+"""`Result.plot`: the pictures of a result."""
+
+from functools import cached_property
+
+import numpy as np
+import pypsa
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pypsa_uc.errors import InputError, suggest
+from pypsa_uc.results.overview import likeliest, titled
+from pypsa_uc.results.plots import charts
+from pypsa_uc.results.plots.canvas import literal, new_axes, say_nothing_to_show
+from pypsa_uc.results.plots.groups import Group, make_groups
+from pypsa_uc.results.plots.time_axis import TimeAxis
+from pypsa_uc.results.tables import other_costs, scenario_parts
+
+_NO_UNITS = "There are no committable units"
+
+
+class Plots:
+    """Pictures of a result. Calling it gives the dispatch.
+
+    Examples
+    --------
+    >>> result.plot.schedule().savefig("schedule.png")
+    """
+
+    def __init__(self, network: pypsa.Network, dataset: xr.Dataset) -> None:
+        self._network, self._dataset = network, dataset
+
+    def __repr__(self) -> str:
+        return "Plots: call dispatch(), units_online(), schedule(), prices() or costs()"
+
+    def __call__(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Draw the `dispatch`."""
+        return self.dispatch(ax, scenario)
+
+    def dispatch(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Stack the output by type, and all other supply, against load and online capacity.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure, which pyplot does not hold.
+        scenario : str, optional
+            By default the most probable one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        data, ax = self._part(scenario), ax or new_axes()
+        time = TimeAxis(data)
+        charts.draw_dispatch(ax, data, time, *self._groups)
+        return _finish(ax, "Dispatch", data, time)
+
+    def units_online(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Stack the units online by type. The parameters are those of `dispatch`."""
+        data, ax = self._part(scenario), ax or new_axes(3.6)
+        if not data.sizes["unit"]:
+            say_nothing_to_show(ax, _NO_UNITS)
+            return _finish(ax, "Units online", data)
+        time = TimeAxis(data)
+        charts.draw_units_online(ax, data, time, self._groups[0])
+        return _finish(ax, "Units online", data, time)
+
+    def schedule(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Give each unit a row, coloured while it is on. The parameters are those of `dispatch`."""
+        data = self._part(scenario)
+        ax = ax or new_axes(min(1.6 + 0.15 * data.sizes["unit"], 9.0))
+        if not data.sizes["unit"]:
+            say_nothing_to_show(ax, _NO_UNITS)
+            return _finish(ax, "Unit schedule", data)
+        time = TimeAxis(data)
+        charts.draw_schedule(ax, data, time, self._groups[0], _owners(data))
+        return _finish(ax, "Unit schedule", data, time)
+
+    def prices(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Draw each bus's price, and each reserve's. The parameters are those of `dispatch`.
+
+        Raises
+        ------
+        InputError
+            If the result was solved without prices.
+        """
+        if "price" not in self._dataset:
+            raise InputError('the result has no prices: solve with prices="fixed" or "relaxed"')
+        data, ax = self._part(scenario), ax or new_axes(3.2)
+        time = TimeAxis(data)
+        charts.draw_prices(ax, data, time)
+        return _finish(ax, "Prices", data, time)
+
+    def costs(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Split each type's cost by kind. The parameters are those of `dispatch`."""
+        data, types = self._part(scenario), self._groups[0]
+        rows = len(types) + len(other_costs(data))
+        ax = ax or new_axes(1.5 + 0.28 * rows)
+        if rows:
+            charts.draw_costs(ax, data, types)
+        else:
+            say_nothing_to_show(ax, _NO_UNITS)
+        return _finish(ax, "Cost", data)
+
+    @cached_property
+    def _groups(self) -> tuple[list[Group], list[Group]]:
+        return make_groups(self._network, self._dataset)
+
+    def _part(self, scenario: str | None) -> xr.Dataset:
+        if scenario is None:
+            return likeliest(self._dataset)[0]
+        parts = scenario_parts(self._dataset)
+        if None in parts:
+            raise InputError(f"the result has no scenarios, so none named {scenario!r}")
+        if str(scenario) not in parts:
+            raise InputError(f"there is no scenario {scenario!r}{suggest(scenario, parts)}")
+        return parts[str(scenario)]
+
+
+def _owners(data: xr.Dataset) -> np.ndarray:
+    """Find each unit's type, which is labelled `Link:name` if two components share the name."""
+    places = {
+        key: k for k, key in enumerate(zip(data["component"].data, data["name"].data, strict=True))
+    }
+    units = zip(data["unit_component"].data, data["unit_name"].data, strict=True)
+    return np.array([places.get((c, name), places.get((c, f"{c}:{name}"))) for c, name in units])
+
+
+def _finish(ax: Axes, title: str, data: xr.Dataset, time: TimeAxis | None = None) -> Figure:
+    note = ""
+    if time is not None:
+        time.draw(ax)
+        note = time.note and f" ({time.note})"
+    ax.set_title(literal(titled(title, data), 60) + note, loc="left", fontweight="bold")
+    return ax.figure.figure  # the whole figure, also for axes in a subfigure

@@ -1,0 +1,118 @@
+"""The report: one HTML page that needs no network and no scripts."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.errors import InputError, figure
+from pypsa_uc.results import overview
+from pypsa_uc.results.files import check_target, replacing
+from pypsa_uc.results.overview import MOST_PERIODS, Table
+from pypsa_uc.results.plots.canvas import png
+from pypsa_uc.results.result import Result
+
+_MOST_SCENARIOS, _MOST_ROWS = 4, 60
+_PICTURES = {
+    "dispatch": "Output by type against load and online capacity",
+    "units_online": "Units online by type",
+    "schedule": "When each unit is on",
+    "prices": "Prices",
+    "costs": "Each type's cost by kind",
+}
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+  max-width: 1100px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { margin-bottom: 0; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
+img { display: block; max-width: 100%; margin: 1.5rem 0; }
+.verdict { background: #f2f5f8; border-left: 4px solid #33567d; padding: .7rem 1rem; }
+.verdict.broken { background: #fcefec; border-color: #b5452f; }
+.note { color: #666; }
+.table { overflow-x: auto; margin: 1.5rem 0; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
+caption { text-align: left; font-weight: bold; font-size: 16px; white-space: nowrap; }
+th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap;
+  max-width: 16rem; overflow: hidden; text-overflow: ellipsis; }
+th:first-child, td:first-child { text-align: left; }
+th { border-bottom: 1px solid #888; }
+tbody tr:nth-child(even) { background: #f5f5f5; }
+@media print { img, tr { break-inside: avoid; } }
+"""
+
+
+def write_report(result: Result, path: Path, title: str | None = None) -> None:
+    check_target(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report's name must end in .html")
+    page = "\n".join(_page(result, escape(title or path.stem)))
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _page(result: Result, title: str) -> Iterator[str]:
+    data = result.dataset
+    yield '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<title>{title}: unit commitment</title><style>{_STYLE}</style></head><body>"
+    yield f"<h1>{title}</h1>"
+    yield _note(f"Unit commitment of {overview.extent(data)}")
+    lines = "<br>".join(map(escape, overview.verdict(result)))
+    yield f'<p class="verdict{" broken" if data.attrs["violations"] else ""}">{lines}</p>'
+    parts = overview.likeliest(data)
+    if len(parts) > _MOST_SCENARIOS:
+        yield _cut(f"The {_MOST_SCENARIOS} most probable of {len(parts):,} scenarios")
+    for part in parts[:_MOST_SCENARIOS]:
+        yield from _section(result, part)
+    if (windows := result.windows) is not None:
+        yield _table(_window_table(windows.head(_MOST_ROWS)))
+        if len(windows) > _MOST_ROWS:
+            yield _cut(f"The first {_MOST_ROWS} of {len(windows):,} windows")
+    yield _note(f"Solved with pypsa-uc {data.attrs['pypsa_uc_version']}.")
+    yield "</body></html>\n"
+
+
+def _section(result: Result, data: xr.Dataset) -> Iterator[str]:
+    scenario = str(data["scenario"].item()) if "scenario" in data.coords else None
+    if scenario is not None:
+        yield f"<h2>Scenario {escape(scenario)}, probability {float(data['probability']):.3g}</h2>"
+    has_units = bool(data.sizes["name"])
+    for name, description in _PICTURES.items():
+        if {"dispatch": True, "prices": "price" in data}.get(name, has_units):
+            image = b64encode(png(getattr(result.plot, name)(scenario=scenario))).decode()
+            yield f'<img alt="{escape(description)}" src="data:image/png;base64,{image}">'
+    if has_units:
+        yield _table(overview.cost_table(data, _MOST_ROWS))
+        yield _table(overview.type_table(data, _MOST_ROWS))
+    if (length := data.sizes["snapshot"]) > MOST_PERIODS:
+        yield _cut(f"The first {MOST_PERIODS} of {length:,} periods")
+    if has_units:
+        yield from map(_table, overview.commitment_tables(data))
+    yield _table(overview.period_table(data))
+
+
+def _window_table(windows: pd.DataFrame) -> Table:
+    rows = [
+        [str(row.start), row.status, figure(row.objective), figure(row.bound), f"{row.gap:.3%}"]
+        for row in windows.itertuples()
+    ]
+    return Table(
+        "Windows (their costs count the overlaps twice)",
+        ["start", "status", "cost", "bound", "gap"],
+        rows,
+    )
+
+
+def _table(table: Table) -> str:
+    return f'<div class="table">{table.html()}</div>'
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def _cut(shown: str) -> str:
+    return _note(f"{shown} are shown; pypsa-uc export writes all.")
