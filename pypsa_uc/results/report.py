@@ -38,7 +38,8 @@ caption { text-align: left; font-weight: bold; font-size: 16px; white-space: now
 th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap;
   max-width: 16rem; overflow: hidden; text-overflow: ellipsis; }
 th:first-child, td:first-child { text-align: left; }
-th { border-bottom: 1px solid #888; }
+th { border-bottom: 1px solid #888; white-space: normal; overflow-wrap: normal;
+  vertical-align: bottom; }
 tbody tr:nth-child(even) { background: #f5f5f5; }
 @media print { img, tr { break-inside: avoid; } }
 """

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pypsa_uc.errors import InputError, suggest
+from pypsa_uc.inputs.zones import electric_buses
 from pypsa_uc.results.overview import likeliest, titled
 from pypsa_uc.results.plots import charts
 from pypsa_uc.results.plots.canvas import literal, new_axes, say_nothing_to_show
@@ -89,7 +90,7 @@ class Plots:
             raise InputError('the result has no prices: solve with prices="fixed" or "relaxed"')
         data, ax = self._part(scenario), ax or new_axes(3.2)
         time = TimeAxis(data)
-        charts.draw_prices(ax, data, time)
+        charts.draw_prices(ax, data, time, electric_buses(self._network))
         return _finish(ax, "Prices", data, time)
 
     def costs(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:

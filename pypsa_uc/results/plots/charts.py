@@ -122,12 +122,14 @@ def draw_schedule(
     ax.set_ylim(len(order), 0)
 
 
-def draw_prices(ax: Axes, data: xr.Dataset, time: TimeAxis) -> None:
+def draw_prices(ax: Axes, data: xr.Dataset, time: TimeAxis, electric: list[str]) -> None:
     price, entries = data["price"], []
+    if electric and price.sizes["bus"] > _MOST_BUSES:  # a mean with heat or fuel would mislead
+        price = price.sel(bus=electric)
     many = price.sizes["bus"] > _MOST_BUSES
     if many:
         lines = {f"Mean of {price.sizes['bus']:,} buses": price.mean("bus")}
-    elif price.sizes["bus"] == 1:
+    elif data.sizes["bus"] == 1:
         lines = {"Energy": price.isel(bus=0)}
     else:
         lines = {str(bus): price.sel(bus=bus) for bus in price.indexes["bus"]}

@@ -1,5 +1,7 @@
 """The horizontal axis: elapsed hours, in steps few enough to tell apart."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -72,8 +74,8 @@ class TimeAxis:
         elif len(at) > 30:
             room = max(room, self.bounds[-1] / _MOST_TICKS)
         kept = spaced(at, room)
-        style = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        ax.set_xticks(at[kept], [labels[k] for k in kept], fontsize=9, **style)
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(at[kept], [labels[k] for k in kept], fontsize=9, **(slant if slanted else {}))
 
     def _mark_cycles(self, ax: Axes) -> None:
         bounds = np.append(self.bounds[self.run_firsts], self.bounds[-1])
