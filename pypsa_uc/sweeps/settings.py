@@ -64,8 +64,8 @@ def _set_margin(n: pypsa.Network, margin: float | None) -> None:
 
 def reserve_checker(n: pypsa.Network, name: str, setting: str, place: str) -> Callable[[Any], None]:
     reserve = next(reserve for reserve in read_settings(n).reserves if reserve.name == name)
-    known = ("requirement", "minutes") if reserve.spinning else ("margin",)
-    if setting not in (known := (*known, "shortfall_cost")):
+    own = ["requirement", "minutes"] if reserve.spinning else ["margin"]
+    if setting not in (known := [*own, "shortfall_cost"]):
         raise InputError(f"{place}: {reserve.describe()} has no {setting}{suggest(setting, known)}")
 
     def check_value(value: Any) -> None:
