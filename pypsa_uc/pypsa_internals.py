@@ -68,6 +68,10 @@ def model_set_aside(n: pypsa.Network) -> Iterator[None]:
         n._model = model
 
 
+def has_model(n: pypsa.Network) -> bool:
+    return n._model is not None
+
+
 def set_model(n: pypsa.Network, model: linopy.Model | None) -> None:
     n._model = model
 

@@ -77,6 +77,10 @@ class Timeline:
         """Give the hours from the first snapshot's opening to each snapshot's."""
         return np.cumsum(self.hours) - self.hours
 
+    def step_hours(self, last_hours: float) -> np.ndarray:
+        """Give the hours from the midpoint of the snapshot before to each snapshot's."""
+        return (np.r_[self.hours, last_hours][self.previous] + self.hours) / 2
+
     @cached_property
     def ramps_apply(self) -> np.ndarray:
         """Say where output is tied to the snapshot before: as in PyPSA, not across the years

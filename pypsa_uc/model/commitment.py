@@ -45,7 +45,9 @@ def define_minimum_times(builder: Builder, block: Block) -> None:
     _hold(builder, block, "up", block.starts, block.online, fleet.up_window, was_on)
     _hold(builder, block, "down", block.stops, offline, fleet.down_window, ~was_on)
     if fleet.too_high_to_stop.any():
-        kept = block.tally((fleet.too_high_to_stop | (fleet.locked[0] & was_on))[None])
+        kept = block.tally(
+            (fleet.too_high_to_stop | (fleet.locked[0] & was_on & builder.tight))[None]
+        )
         some = np.isin(np.arange(len(fleet)), fleet.state.owner[fleet.too_high_to_stop])
         builder.constrain("initial_stop", (block.online - block.starts)[:1], ">=", kept, some)
 

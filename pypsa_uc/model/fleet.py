@@ -61,10 +61,7 @@ class Fleet:
         p_min = np.where(convex == 1, np.maximum(p_min, 0.0), p_min)
         p_max = np.fmin(p_max, size * np.fmax.reduce(points, axis=0, initial=np.nan))
 
-        before = np.where(
-            timeline.previous < 0, state.last_hours, timeline.hours[timeline.previous]
-        )
-        step_hours = ((before + timeline.hours) / 2)[:, None]
+        step_hours = timeline.step_hours(state.last_hours)[:, None]
         applies = timeline.ramps_apply[:, None] & sized
         from_minimum = assets.static("ramp_from_minimum", 0.0) > 0
 

@@ -13,7 +13,7 @@ from pypsa_uc.inputs.case import read_case
 from pypsa_uc.inputs.checks import check_network
 from pypsa_uc.inputs.columns import unit_count
 from pypsa_uc.model.study import Study
-from pypsa_uc.pypsa_internals import get_record, is_multi_invest, model_snapshots, quiet
+from pypsa_uc.pypsa_internals import get_record, has_model, is_multi_invest, model_snapshots, quiet
 from pypsa_uc.results.dataset import make_dataset, schedule_in, snapshots_in, state_in
 from pypsa_uc.results.files import has_group
 from pypsa_uc.results.result import Result, read_result
@@ -91,7 +91,7 @@ def _audit(n: pypsa.Network, record: xr.Dataset | None, strict: bool) -> Report:
 
 
 def _solved_snapshots(n: pypsa.Network) -> pd.Index:
-    return model_snapshots(n) if n.has_model else n.snapshots
+    return model_snapshots(n) if has_model(n) else n.snapshots
 
 
 def _recorded(study: Study, record: xr.Dataset) -> Schedule | None:

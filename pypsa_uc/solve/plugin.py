@@ -32,7 +32,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     --------
     >>> n.optimize(extra_functionality=uc.extra_functionality)
     """
-    if not n.has_model:
+    if not pypsa_internals.has_model(n):
         raise InputError("the network has no model yet; call n.optimize.create_model() first")
     if has_rules(n.model):
         return
@@ -67,6 +67,11 @@ class _Pending:
 def solved_rules(n: pypsa.Network) -> tuple[Rules, np.ndarray] | None:
     """Give the rules that `extra_functionality` added and their solution, if that is at hand."""
     rules = getattr(pypsa_internals.get_record(n), "rules", None)
-    if rules is None or not n.has_model or rules.model is not n.model or n.model.status != "ok":
+    if (
+        rules is None
+        or not pypsa_internals.has_model(n)
+        or rules.model is not n.model
+        or n.model.status != "ok"
+    ):
         return None
     return rules, solution_by_label(n.model)

@@ -1,0 +1,78 @@
+"""Infeasibility that shows in sums alone, before any model is built."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_uc.errors import Finding, InfeasibleError, figure
+from pypsa_uc.inputs.assets import load_at
+from pypsa_uc.inputs.zones import (
+    electric_buses,
+    other_providers,
+    provider_gain,
+    stated_requirement,
+    zone_buses,
+)
+from pypsa_uc.model.reserves import most_from_elsewhere
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.diagnosis.wording import reserve_mend, when
+
+_MW = 1e-5
+
+
+def raise_if_plainly_infeasible(study: Study) -> None:
+    """These sums presume PyPSA's balance, unchanged."""
+    if findings := [*_capacity(study), *_reserves(study)]:
+        raise InfeasibleError("No schedule meets every rule:", findings)
+
+
+def _most_supply(study: Study, zone: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the (snapshot, scenario) MW that the fleet, and all else, can feed a zone."""
+    fleet = study.fleet
+    gain = study.assets.feed(zone)
+    each = np.maximum(gain * fleet.p_max, gain * fleet.floor).clip(min=0.0)
+    each = np.where((gain != 0) & ~fleet.sized, 1e15, each)
+    return study.assets.per_scenario(each * np.minimum(fleet.count, 1e9)), most_from_elsewhere(
+        study, zone
+    )
+
+
+def _capacity(study: Study) -> Iterator[Finding]:
+    zone = electric_buses(study.n)
+    load, supply = (
+        load_at(study.n, study.timeline.snapshots, zone),
+        np.add(*_most_supply(study, zone)),
+    )
+    for t, s in np.argwhere(load - supply > _MW):
+        short = float((load - supply)[t, s])
+        message = (
+            f"the load is {figure(load[t, s])} MW and all capacity comes to "
+            f"{figure(supply[t, s])}: {figure(short)} MW short"
+        )
+        mend = f"add {figure(short)} MW of capacity or of load shedding, or lower the load by that"
+        yield Finding("capacity", None, when(study, t, s), short, "MW", message, mend)
+
+
+def _reserves(study: Study) -> Iterator[Finding]:
+    n, snapshots = study.n, study.timeline.snapshots
+    for reserve in study.reserves:
+        firm = reserve.shortfall_cost is None and reserve.direction == "up"
+        # Headroom can exceed the capacity where a provider draws power.
+        consumers = (provider_gain(reserve, study.assets) < 0).any() or (
+            study.fleet.floor < 0
+        ).any()
+        if not firm or consumers or len(other_providers(n, snapshots, [reserve])):
+            continue
+        zone = zone_buses(n, reserve)
+        fleet, elsewhere = _most_supply(study, zone)
+        required = stated_requirement(n, reserve, snapshots)
+        needed = required + np.maximum(load_at(n, snapshots, zone) - elsewhere, 0.0)
+        for t, s in np.argwhere((needed - fleet > _MW) & (required > 0)):
+            short = float((needed - fleet)[t, s])
+            what = "the reserve" if len(study.reserves) == 1 else f"the {reserve.describe()}"
+            message = (
+                f"{what} needs {figure(needed[t, s])} MW online and the fleet has "
+                f"{figure(fleet[t, s])}: {figure(short)} MW short"
+            )
+            mend = reserve_mend(reserve, required[t, s], short)
+            yield Finding("reserve", reserve.name, when(study, t, s), short, "MW", message, *mend)

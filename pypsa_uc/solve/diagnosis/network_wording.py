@@ -1,0 +1,80 @@
+"""The same for PyPSA's rows and the user's own: balances, lines, and whatever else there is."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.errors import Finding, figure
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.diagnosis.wording import rounded, when
+
+
+def of_constraint(study: Study, constraint: str, slack: xr.DataArray) -> Iterator[Finding]:
+    """Word one constraint's slack, which is positive where it added to the left-hand side."""
+    dims = [str(dim) for dim in slack.dims]
+    places = np.argwhere(np.atleast_1d(slack.to_numpy()) != 0)
+    rows = pd.DataFrame(places[:, : len(dims)], columns=dims)
+    rows["slack"] = np.atleast_1d(slack.to_numpy())[tuple(places.T)]
+    rows["label"] = slack.indexes["name"][rows["name"]] if "name" in dims else ""
+    rows["when"] = None
+    if "snapshot" in dims and slack.sizes["snapshot"] == len(study.timeline):
+        scenario = rows.get("scenario", 0 * rows["snapshot"])
+        rows["when"] = [when(study, t, s) for t, s in zip(rows["snapshot"], scenario, strict=True)]
+    component, _, suffix = constraint.partition("-")
+    if suffix.endswith("nodal_balance"):
+        return (_of_balance(study, row.label, row.when, row.slack) for row in rows.itertuples())
+    worst = rows.loc[rows["slack"].abs().groupby(rows["label"]).idxmax()]
+    if component in ("Line", "Transformer", "Link") and suffix.startswith(("fix-", "ext-")):
+        return (
+            _of_line(study, component, row, rows[rows["label"] == row.label], suffix)
+            for row in worst.itertuples()
+        )
+    return (
+        _of_other(constraint, row.label, row.when, abs(row.slack)) for row in worst.itertuples()
+    )
+
+
+def _of_balance(study: Study, bus: str, at: str, slack: float) -> Finding:
+    size = figure(rounded(abs(slack), up=True))
+    where = f" at {bus}" if len(study.n.c.buses.static) > 1 else ""
+    if slack > 0:
+        message = f"there is too little capacity for the load{where}: {size} MW short"
+        mend = f"add {size} MW of capacity or of load shedding{where}, or lower the load by that"
+        return Finding("capacity", bus, at, slack, "MW", message, mend)
+    message = f"the load{where} is {size} MW below the minimum output of the units that must run"
+    mend = f"lower a minimum output by {size} MW, or add that much load, storage or export{where}"
+    return Finding("minimum_output", bus, at, -slack, "MW", message, mend)
+
+
+def _of_line(study: Study, component: str, worst: Any, rows: pd.DataFrame, suffix: str) -> Finding:
+    name, size = worst.label, abs(worst.slack)
+    assets = Assets.of(study.n, study.timeline.snapshots, component)
+    asset = assets[assets.name == name]
+    letter = "p" if component == "Link" else "s"
+    setting = f"{letter}_nom" + "_max" * suffix.startswith("ext-")
+    share = np.abs(
+        asset.series("p_min_pu" if letter == "p" and "lower" in suffix else f"{letter}_max_pu")
+    )
+    share = share[rows["snapshot"], rows.get("scenario", 0)]
+    message = f"{component} {name} is congested: it would have to carry {figure(size)} MW more"
+    mend, value = f"let it carry {figure(size)} MW more", None
+    if share.all():
+        value = rounded(asset.static(setting).max() + (rows["slack"].abs() / share).max(), up=True)
+        mend = f"raise its {setting} to {figure(value)}"
+    at = worst.when
+    return Finding(
+        "line", name, at, size, "MW", message, mend, None if value is None else setting, value
+    )
+
+
+def _of_other(constraint: str, label: str, at: str | None, size: float) -> Finding:
+    rule = "ramp" if "ramp_limit" in constraint else "constraint"
+    message = (
+        f"the constraint {constraint}{f' of {label}' if label else ''} is missed by {figure(size)}"
+    )
+    mend = f"ease it by {figure(rounded(size, up=True))}"
+    return Finding(rule, label or constraint, at, size, "", message, mend)

@@ -1,0 +1,143 @@
+"""Finds which kind of rule stands in the way, by letting each kind give as little as it can."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_uc.errors import Finding, InfeasibleError
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.build import Built, build
+from pypsa_uc.solve.diagnosis import network_wording, wording
+from pypsa_uc.solve.highs import Clock, Highs
+from pypsa_uc.solve.options import Options
+
+_SECONDS = 60.0
+_MOST_SPLIT = 30
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """Patterns for our rules and for PyPSA's constraints. `signs` are for equations."""
+
+    title: str
+    ours: str = "$^"
+    stock: str = "$^"
+    signs: tuple[int, ...] = (1, -1)
+
+
+_RULES = (
+    _Kind("the initial state", r"initial_(up|down)"),
+    _Kind("the minimum up times", r"(min|initial)_up"),
+    _Kind("the minimum down times", r"(min|initial)_down"),
+    _Kind(
+        "the ramps",
+        r"(wrap_)?ramp_(up|down)|(start|stop)_limit|initial_stop",
+        r".*-p-ramp_limit_.*",
+    ),
+    _Kind("the unit limits", r"units_(min|max)|limit_(min|max):.*"),
+    _Kind("the reserves", r"reserve:.*"),
+    _Kind("the lines", stock=r"(Line|Transformer|Link)-(fix|ext)-[sp]-(lower|upper)"),
+    _Kind("the maintenance", r"maintenance_events", r".*-maint-event-count"),
+    _Kind("the energy limits", stock=r"GlobalConstraint-.*|.*-e_sum_(min|max)"),
+    _Kind("the set points", stock=r"\w+-\w+_set"),
+)
+# Supply that misses the load eases nearly any rule, so it is blamed only if nothing else is.
+_BALANCE = r"Bus.*-nodal_balance"
+_SURPLUS, _SHORTAGE = (_Kind("", stock=_BALANCE, signs=(sign,)) for sign in (-1, 1))
+
+_WORDS = (
+    (r"reserve:.*", wording.of_reserve),
+    (r"units_m..|limit_m..:.*", wording.of_unit_limit),
+    (r"min_(up|down)", wording.of_minimum_time),
+    (r"initial_(up|down)", wording.of_initial_state),
+    (r"ramp_.*|st.*_limit|initial_stop", wording.of_ramp),
+    (r".*", wording.of_other_rule),
+)
+
+
+def explain(study: Study, layout: Layout, options: Options, clock: Clock) -> InfeasibleError:
+    fleet = study.fleet
+    layout = Layout.first(study, "count", group=False).refined(
+        fleet,
+        np.flatnonzero(
+            layout.split & ~fleet.interchangeable | fleet.has_ramps & (fleet.count <= _MOST_SPLIT)
+        ),
+    )
+    built = build(study, layout, options, tight=False)
+    clock = replace(Clock.allowing(min(max(clock.left, 5.0), _SECONDS)), interrupt=clock.interrupt)
+    kinds = [
+        *_RULES,
+        _Kind("your own constraints", stock="|".join(map(re.escape, built.users_rows)) or "$^"),
+    ]
+    found: dict[str, list[Finding]] = {}
+    for kind in kinds:
+        if (findings := _ease(built, [kind], clock.part(0.3))) and findings not in found.values():
+            found[kind.title] = findings
+    if found:
+        either = f" Easing any one of {', '.join(found)} would do" if len(found) > 1 else ""
+        summary = f"No schedule meets every rule{'.' * bool(either)}{either}:"
+        return InfeasibleError(summary, [finding for each in found.values() for finding in each])
+    for attempt in ([_SURPLUS], [*kinds, _SURPLUS], [_SHORTAGE], [*kinds, _SURPLUS, _SHORTAGE]):
+        if findings := _ease(built, attempt, clock.part(0.6)):
+            return InfeasibleError("No schedule meets every rule:", findings)
+    why = "in the time allowed" if clock.left < 1 else "among the rules that can be eased"
+    return InfeasibleError(f"No schedule meets every rule, and the cause was not found {why}.")
+
+
+def _ease(built: Built, kinds: list[_Kind], clock: Clock) -> list[Finding]:
+    """Give the least that these rules must give; nothing if that is not enough."""
+    matrices, problem = built.matrices, built.matrices.problem
+    raised, lowered = np.zeros((2, len(problem.row_lower)), dtype=bool)
+    for kind in kinds:
+        for name in _matching(built, kind):
+            rows = matrices.rows(built.rules.model.constraints[name].labels.to_numpy().ravel())
+            rows = rows[rows >= 0]
+            if re.match(r"Link-.*-lower", name):  # a one-way Link must not run backwards
+                rows = rows[problem.row_lower[rows] < 0]
+            raised[rows] |= np.isfinite(problem.row_lower[rows]) & (1 in kind.signs)
+            lowered[rows] |= np.isfinite(problem.row_upper[rows]) & (-1 in kind.signs)
+    rows = np.r_[np.flatnonzero(raised), np.flatnonzero(lowered)]
+    if not len(rows):
+        return []
+    sign = np.r_[np.ones(raised.sum()), -np.ones(lowered.sum())]
+    elastic = replace(problem, cost=0 * problem.cost).with_slack(rows, sign, 1.0, np.inf)
+    values = Highs(elastic, {"mip_rel_gap": 0.01}).run(clock).values
+    if values is None:
+        return []
+    exact = Highs(elastic.fixing(elastic.whole, values).relaxed(), {}).run(clock).values
+    values = values if exact is None else exact
+    slack = np.bincount(rows, sign * values[len(problem.cost) :], len(raised) + 1)
+    slack = np.where(np.abs(slack) > 1e-5, slack.round(6), 0.0)
+    names = dict.fromkeys(name for kind in kinds for name in _matching(built, kind))
+    return list(_findings(built, list(names), slack, matrices.by_label(values)))
+
+
+def _matching(built: Built, kind: _Kind) -> Iterator[str]:
+    ours = built.rules.builder.rows
+    for name in built.rules.model.constraints:
+        pattern, text = (kind.ours, ours[name].rule) if name in ours else (kind.stock, name)
+        if re.fullmatch(pattern, text, re.DOTALL):
+            yield name
+
+
+def _findings(
+    built: Built, names: list[str], slack: np.ndarray, solution: np.ndarray
+) -> Iterator[Finding]:
+    rules, ours = built.rules, built.rules.builder.rows
+    for rule in dict.fromkeys(ours[name].rule for name in names if name in ours):
+        parts = rules.builder.rows_of(rule)
+        labels, t, column = (
+            np.concatenate([getattr(p, a) for p in parts]) for a in ("labels", "snapshot", "column")
+        )
+        given = np.abs(slack[built.matrices.rows(labels)])
+        if (hit := given > 0).any():
+            word = next(word for pattern, word in _WORDS if re.fullmatch(pattern, rule, re.DOTALL))
+            yield from word(wording.Eased(rules, solution, rule, t[hit], column[hit], given[hit]))
+    for name in (name for name in names if name not in ours):
+        labels = rules.model.constraints[name].labels
+        given = slack[built.matrices.rows(labels.to_numpy())]
+        if given.any():
+            yield from network_wording.of_constraint(rules.study, name, labels.copy(data=given))

@@ -1,0 +1,256 @@
+"""Puts the easing of a rule into a planner's words, with what would mend it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.errors import Finding, figure
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.inputs.values import profile_values
+from pypsa_uc.model.rules import Rules
+from pypsa_uc.model.study import Study
+from pypsa_uc.model.windows import Lags
+
+Mend = tuple[str, str | None, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Eased:
+    """The rows of one of our rules that had to give, and the schedule that this allows."""
+
+    rules: Rules
+    solution: np.ndarray
+    rule: str
+    snapshot: np.ndarray
+    column: np.ndarray
+    slack: np.ndarray
+
+    def rows(self) -> Iterator[tuple[int, int, float]]:
+        return zip(self.snapshot.tolist(), self.column.tolist(), self.slack.tolist(), strict=True)
+
+    def first(self, rows: np.ndarray) -> tuple[int, float]:
+        """Give the earliest snapshot of some rows, and their slack in it."""
+        t = int(self.snapshot[rows].min())
+        return t, float(self.slack[rows][self.snapshot[rows] == t].sum())
+
+    def by_asset(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each asset, and the places of its columns' rows."""
+        holder = self.rules.block.holder[self.column]
+        return ((int(asset), np.flatnonzero(holder == asset)) for asset in np.unique(holder))
+
+
+def when(study: Study, t: int, scenario: int = 0) -> str:
+    text = study.timeline.texts[t]
+    return f"{text} in scenario {study.n.scenarios[scenario]}" if study.n.has_scenarios else text
+
+
+def rounded(value: float, up: bool) -> float:
+    """Round to what `figure` shows, towards the side that still mends."""
+    scale = 100.0 if abs(value) >= 1 else 10.0 ** (2 - math.floor(math.log10(abs(value) or 1.0)))
+    return (math.ceil(value * scale - 1e-4) if up else math.floor(value * scale + 1e-4)) / scale
+
+
+def _units(count: float) -> str:
+    return f"{figure(round(count, 2))} unit{'' if round(count, 2) == 1 else 's'}"
+
+
+def reserve_mend(reserve: Reserve, required: float, short: float) -> Mend:
+    more = f"add {figure(rounded(short, up=True))} MW that can provide it"
+    if reserve.requirement == LARGEST_UNIT or short > required + 1e-6:
+        return more + ", or give it a shortfall_cost" * bool(short <= required + 1e-6), None, None
+    setting, value = "requirement", max(required - short, 0.0)
+    if reserve.margin is not None:
+        setting, value = "margin", reserve.margin * value / required
+    value = rounded(value, up=False)
+    return (
+        f"lower the {setting} to {figure(value)}, {more}, or give it a shortfall_cost",
+        setting,
+        value,
+    )
+
+
+def of_reserve(eased: Eased) -> Iterator[Finding]:
+    product = next(product for product in eased.rules.products if product.rule == eased.rule)
+    required, reserve = product.required.value(eased.solution), product.reserve
+    for t, s, short in eased.rows():
+        message = (
+            f"the {reserve.describe()} needs {figure(required[t, s])} MW and only "
+            f"{figure(round(required[t, s] - short, 6))} can be held: {figure(short)} MW short"
+        )
+        mend = reserve_mend(reserve, required[t, s], short)
+        yield Finding(
+            "reserve", reserve.name, when(eased.rules.study, t, s), short, "MW", message, *mend
+        )
+
+
+def of_unit_limit(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    kind, _, title = eased.rule.partition(":")
+    side = kind[-3:]
+    for t, k, slack in eased.rows():
+        if title:
+            limit = next(limit for limit in study.settings.unit_limits if limit.name == title)
+            name, setting, scenario = title, side, k
+            stated = profile_values(getattr(limit, side), study.timeline.snapshots)[t]
+            rule = f"the unit limit {title!r}"
+        else:
+            name, setting, scenario = study.assets.label[k], kind, study.assets.scenario[k]
+            stated, rule = study.assets[[k]].series(kind)[t, 0], f"the unit limit {kind} of {name}"
+        value = float(round(stated - slack if side == "min" else stated + slack))
+        if side == "min":
+            message = f"{rule} asks for {_units(stated)} online, and only {figure(value)} can be"
+        else:
+            message = f"{rule} allows {_units(stated)} online, and {figure(value)} must be"
+        mend = f"{'lower' if side == 'min' else 'raise'} its {setting} to {figure(value)}"
+        yield Finding(
+            "unit_limit",
+            name,
+            when(study, t, scenario),
+            slack,
+            "units",
+            message,
+            mend,
+            setting,
+            value,
+        )
+
+
+def of_minimum_time(eased: Eased) -> Iterator[Finding]:
+    study, block = eased.rules.study, eased.rules.block
+    fleet, side = study.fleet, eased.rule.removeprefix("min_")
+    events = (block.starts if side == "up" else block.stops).value(eased.solution)
+    pool = (block.online if side == "up" else block.units - block.online).value(eased.solution)
+    for asset, rows in eased.by_asset():
+        mine = block.holder == asset
+        window = getattr(fleet, f"{side}_window")[:, asset]
+        lags = Lags.of(study.timeline, np.arange(window.max()))
+        recent = np.cumsum(events[:, mine].sum(axis=1)[lags.position] * lags.exists, axis=1)
+        broken = (recent > pool[:, mine].sum(axis=1, keepdims=True) + 1e-4) & fleet.active[
+            :, [asset]
+        ]
+        in_hours = not np.isnan(getattr(fleet, f"min_{side}_hours")[asset])
+        setting = f"min_{side}_hours" if in_hours else f"min_{side}_time"
+        stated, lengths = (
+            getattr(fleet, setting)[asset],
+            lags.hours if in_hours else np.indices(broken.shape)[1],
+        )
+        spells = lengths[broken & (lengths < stated)]
+        value = rounded(float(spells.min()), up=False) if len(spells) else 0.0
+        t, count = eased.first(rows)
+        name, unit = study.assets.label[asset], "hours" if in_hours else "snapshots"
+        message = (
+            f"{_units(count)} of {name} must {'stop' if side == 'up' else 'start'} within the "
+            f"minimum {side} time of {figure(stated)} {unit}"
+        )
+        mend = f"lower its {setting} to {figure(value)}"
+        at = when(study, t, study.assets.scenario[asset])
+        yield Finding(
+            f"min_{side}_time", name, at, float(stated - value), unit, message, mend, setting, value
+        )
+
+
+def of_initial_state(eased: Eased) -> Iterator[Finding]:
+    study, side = eased.rules.study, eased.rule.removeprefix("initial_")
+    for asset, rows in eased.by_asset():
+        (t, count), name = eased.first(rows), study.assets.label[asset]
+        hours, steps = (
+            getattr(study.fleet, f"min_{side}_{unit}")[asset] for unit in ("hours", "time")
+        )
+        setting, value = f"{side}_hours_before", hours - study.timeline.opens[t]
+        if np.isnan(hours):
+            setting, value = f"{side}_time_before", steps - t
+        value = rounded(float(value), up=True)
+        message = (
+            f"the initial state holds {_units(count)} of {name} {'on' if side == 'up' else 'off'} "
+            f"for the rest of the minimum {side} time"
+        )
+        mend = f"raise its {setting} to {figure(value)}, or shorten that time"
+        at = when(study, t, study.assets.scenario[asset])
+        yield Finding(
+            "initial_state", name, at, float(count), "units", message, mend, setting, value
+        )
+
+
+def of_ramp(eased: Eased) -> Iterator[Finding]:
+    study, block, rule = eased.rules.study, eased.rules.block, eased.rule
+    fleet, timeline, at = block.fleet, study.timeline, (eased.snapshot, eased.column)
+    units = {"start_limit": block.starts, "stop_limit": block.stops_next}.get(
+        rule, block.online - block.starts
+    )
+    excess = eased.slack / np.maximum(units.value(eased.solution)[at], 1.0)
+    if rule == "initial_stop":
+        limit = fleet.stop_limit[at]
+        excess = fleet.last_range[1][at] - limit
+    elif rule == "stop_limit":
+        limit = fleet.stop_limit[timeline.following[at[0]], at[1]]
+    else:
+        limit = getattr(fleet, rule)[at]
+    for asset, rows in eased.by_asset():
+        one, needed = study.assets[[asset]], (limit + excess)[rows]
+        worst = rows[excess[rows].argmax()]
+        setting = {"start_limit": "ramp_limit_start_up"}.get(rule, "ramp_limit_shut_down")
+        value = needed.max() / columns.unit_size(one)[0]
+        if rule.startswith("ramp_"):
+            setting = rule.replace("ramp_", "ramp_limit_")
+            if not np.isnan(hourly := one.static(rule)[0]):
+                setting, value = (
+                    rule,
+                    (
+                        needed / timeline.step_hours(fleet.state.last_hours)[eased.snapshot[rows]]
+                    ).max(),
+                )
+                value = max(value, hourly)
+        what = {"ramp_up": "rise by", "ramp_down": "fall by", "start_limit": "start at"}.get(
+            rule, "stop from"
+        )
+        kind = (
+            "ramp"
+            if rule.startswith("ramp_")
+            else "start limit"
+            if "start" in rule
+            else "stop limit"
+        )
+        message = (
+            f"a unit of {study.assets.label[asset]} must {what} {figure(limit[worst] + excess[worst])} MW "
+            f"and its {kind} allows {figure(limit[worst])}"
+        )
+        value = rounded(float(value), up=True)
+        mend = f"raise its {setting} to {figure(value)}"
+        if kind != "ramp":
+            mend += f", which is {figure(rounded(needed.max(), up=True))} MW"
+        place = when(study, eased.snapshot[worst], one.scenario[0])
+        yield Finding(
+            "ramp",
+            study.assets.label[asset],
+            place,
+            float(excess[worst]),
+            "MW",
+            message,
+            mend,
+            setting,
+            value,
+        )
+
+
+def of_other_rule(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    for t, k, slack in eased.rows():
+        if eased.rule == "maintenance_events":
+            name = eased.rules.block.fleet.assets.label[k]
+            message = (
+                f"{figure(slack)} of the maintenance events of a unit of {name} cannot take place"
+            )
+            mend = "lower its maintenance_events or maintenance_duration"
+            yield Finding("maintenance", name, None, slack, "events", message, mend)
+        else:
+            name = study.others("Generator", "Link", "Process").label[k]
+            setting = eased.rule.replace("wrap_ramp", "ramp_limit")
+            message = (
+                f"{name} must change by {figure(slack)} MW more than its ramp allows at the wrap"
+            )
+            yield Finding(
+                "ramp", name, when(study, t), slack, "MW", message, f"raise its {setting}"
+            )
