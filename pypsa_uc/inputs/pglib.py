@@ -1,6 +1,7 @@
 """Reads a case of the IEEE PES benchmark library pglib-uc as an ordinary PyPSA network."""
 
 import json
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, raise_faults, suggest
+from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
 from pypsa_uc.inputs.columns import cold_start_column
 from pypsa_uc.inputs.reserves import add_spinning_reserve
 from pypsa_uc.inputs.values import number
@@ -27,6 +28,8 @@ _AMOUNTS = (
 )
 _COUNTS = ("time_up_minimum", "time_down_minimum", "time_up_t0", "time_down_t0")
 _FLAGS = ("must_run", "unit_on_t0")
+_LARGEST = 1e12
+_ROUNDING = 0.01  # of costs that are given in cents
 
 
 def read_pglib(path: Path) -> pypsa.Network:
@@ -52,7 +55,14 @@ def read_pglib(path: Path) -> pypsa.Network:
     thermal = section("thermal_generators", _thermal)
     renewable = section("renewable_generators", lambda entry, at: _renewable(entry, hours, at))
     faults += [f"{path}: two generators are named {n!r}" for n in thermal if n in renewable]
+    if not thermal and not renewable:
+        faults.append(f"{path} has no generators")
     raise_faults(faults)
+    if early := [name for name, unit in thermal.items() if unit.pop("starts_before_first_lag")]:
+        warn(
+            f"{path}: {some(early)} can start after fewer hours off than the first startup lag; "
+            "such a start costs the first entry"
+        )
     with quiet():
         n = pypsa.Network(name=path.stem)
         n.set_snapshots(range(1, hours + 1))
@@ -75,7 +85,7 @@ def _load(path: Path) -> Any:
         return dict(pairs)
 
     try:
-        return json.loads(path.read_bytes(), object_pairs_hook=without_twins)
+        return json.loads(path.read_bytes(), object_pairs_hook=without_twins, parse_int=float)
     except (OSError, UnicodeError, json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as JSON: {error}") from None
 
@@ -94,14 +104,21 @@ def _entry(entry: Any, keys: tuple[str, ...], place: str) -> dict[str, Any]:
 def _series(values: Any, hours: int, place: str) -> np.ndarray:
     if not isinstance(values, list) or len(values) != hours:
         raise InputError(f"{place} must be a list of {hours} numbers")
-    return np.array([number(value, f"{place}, hour {t}") for t, value in enumerate(values, 1)])
+    return np.array([_amount(value, f"{place}, hour {t}") for t, value in enumerate(values, 1)])
+
+
+def _amount(value: Any, place: str, whole: bool = False) -> float:
+    if (amount := number(value, place, whole=whole)) > _LARGEST:
+        raise InputError(f"{place} is {amount:g}, and the limit is {_LARGEST:g}")
+    return amount
 
 
 def _pairs(entries: Any, key: str, place: str) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(entries, list) or not entries:
         raise InputError(f"{place} must be a list of {key} and cost")
     rows = [_entry(entry, (key, "cost"), place) for entry in entries]
-    x, cost = (np.array([number(r[k], f"{place}: {k}") for r in rows]) for k in (key, "cost"))
+    points = [tuple(_amount(row[k], f"{place}: {k}") for k in (key, "cost")) for row in rows]
+    x, cost = np.array([point for point, _ in groupby(points)]).T  # a point may stand twice
     if (np.diff(x) <= 0).any():
         raise InputError(f"{place}: {key} must rise from entry to entry")
     return x, cost
@@ -117,8 +134,13 @@ def _renewable(entry: Any, hours: int, place: str) -> list[np.ndarray]:
 def _thermal(entry: Any, place: str) -> dict[str, Any]:
     keys = (*_AMOUNTS, *_COUNTS, *_FLAGS)
     entry = _entry(entry, (*keys, "startup", "piecewise_production"), place)
-    given = {key: int(entry[key]) if isinstance(entry[key], bool) else entry[key] for key in keys}
-    unit = {key: number(given[key], f"{place}: {key}", whole=key not in _AMOUNTS) for key in keys}
+    given = entry | {key: int(entry[key]) for key in _FLAGS if isinstance(entry[key], bool)}
+    unit = {
+        key: (number if key.startswith("ramp") else _amount)(
+            given[key], f"{place}: {key}", whole=key not in _AMOUNTS
+        )
+        for key in keys
+    }
     raise_faults([f"{place}: {key} must be 0 or 1" for key in _FLAGS if unit[key] > 1])
     low, high = (unit[key] for key in _RANGE)
     if low > high or high == 0:
@@ -127,6 +149,9 @@ def _thermal(entry: Any, place: str) -> dict[str, Any]:
     mw, cost = _pairs(entry["piecewise_production"], "mw", f"{place}: piecewise_production")
     if not np.allclose(mw[[0, -1]], [low, high]):
         raise InputError(f"{place}: piecewise_production must run from {low:g} to {high:g} MW")
+    if (np.diff(start_costs) < 0).any():
+        raise InputError(f"{place}: startup costs must not fall as the lag rises")
+    mw, cost = _convex(mw, cost, f"{place}: piecewise_production")
     slopes = np.diff(cost) / np.diff(mw) if len(mw) > 1 else np.zeros(1)
     on = bool(unit["unit_on_t0"])
     row = {
@@ -142,10 +167,11 @@ def _thermal(entry: Any, place: str) -> dict[str, Any]:
         "p_init": unit["power_output_t0"] if on else np.nan,
         "ramp_limit_start_up": min(unit["ramp_startup_limit"] / high, 1.0),
         "ramp_limit_shut_down": min(unit["ramp_shutdown_limit"] / high, 1.0),
-        "ramp_up": unit["ramp_up_limit"],
-        "ramp_down": unit["ramp_down_limit"],
+        "ramp_up": min(unit["ramp_up_limit"], _LARGEST),
+        "ramp_down": min(unit["ramp_down_limit"], _LARGEST),
         "ramp_from_minimum": 1.0,
         "units_min": 1.0 if unit["must_run"] else np.nan,
+        "starts_before_first_lag": len(lags) > 1 and lags[0] > max(unit["time_down_minimum"], 1),
     }
     if not (row["up_time_before"] or row["down_time_before"]):  # PyPSA reads 0 as "not said"
         row |= {"units_on_before": float(on), f"{'up' if on else 'down'}_hours_before": 0.0}
@@ -155,6 +181,23 @@ def _thermal(entry: Any, place: str) -> dict[str, Any]:
             {"p_pu": np.r_[0.0, mw[1:-1] / high, 1.0], "marginal_cost": np.r_[0.0, slopes]}
         )
     return row
+
+
+def _convex(mw: np.ndarray, cost: np.ndarray, place: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give the lower hull, on which the library's model runs. Only rounding may lie above it."""
+    hull: list[int] = []
+
+    def slope(a: int, b: int) -> float:
+        return (cost[b] - cost[a]) / (mw[b] - mw[a])
+
+    for k in range(len(mw)):
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) > slope(hull[-1], k):
+            hull.pop()
+        hull.append(k)
+    above = cost - np.interp(mw, mw[hull], cost[hull])
+    if above.max() > _ROUNDING + 1e-6 * cost.max():
+        raise InputError(f"{place} is not convex: its slope falls after {mw[above.argmax()]:g} MW")
+    return mw[hull], cost[hull]
 
 
 def _add_thermal(n: pypsa.Network, units: dict[str, dict[str, Any]]) -> None:
