@@ -32,8 +32,9 @@ def compare(
         path = arg.input_path(case, example)
         from pypsa_uc.model.layout import FORMULATIONS
 
-        n = uc.read_case(path)
-        rows = [_solve(n.copy(), formulation, gap, time_limit) for formulation in FORMULATIONS]
+        with terminal.stdout_to_stderr():
+            n = uc.read_case(path)
+            rows = [_solve(n.copy(), formulation, gap, time_limit) for formulation in FORMULATIONS]
     if as_json:
         terminal.print_json(rows)
     else:
@@ -49,6 +50,8 @@ def compare(
                 terminal.say(f"{row['formulation']}: {row['message']}")
     if all(row["objective"] is None for row in rows):
         raise typer.Exit(terminal.NO_SOLUTION)
+    if any(row.get("violations") for row in rows):
+        raise typer.Exit(terminal.BROKEN)
 
 
 def _solve(n: Any, formulation: str, gap: float, time_limit: float | None) -> dict[str, Any]:
@@ -65,4 +68,4 @@ def _solve(n: Any, formulation: str, gap: float, time_limit: float | None) -> di
         return row | {"status": "cannot_express", "message": str(error)}
     facts = result.dataset.attrs
     facts["solve_seconds"] = facts["seconds"] - facts["build_seconds"]
-    return row | {key: facts[key] for key in row}
+    return row | {key: facts[key] for key in (*row, "violations")}

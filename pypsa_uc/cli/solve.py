@@ -36,11 +36,12 @@ def solve(
         if resume and (out is None or horizon is None):
             raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
         from pypsa_uc.cli import summary
-        from pypsa_uc.results.files import check_target
+        from pypsa_uc.results.files import check_netcdf_name, check_target
         from pypsa_uc.solve.checkpoint import clear_checkpoint
 
         if out is not None:
             check_target(out, source=path)
+            check_netcdf_name(out)
         windows = out.with_name(f"{out.name}.windows") if out and horizon is not None else None
         with terminal.stdout_to_stderr():
             n = uc.read_case(path)

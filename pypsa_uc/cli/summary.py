@@ -5,7 +5,6 @@ from typing import Any
 from pypsa_uc.cli.terminal import print_table, say
 from pypsa_uc.results import overview
 from pypsa_uc.results.result import Result
-from pypsa_uc.results.tables import scenario_parts
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -25,16 +24,22 @@ def as_json(result: Result) -> dict[str, Any]:
 
 def print_result(result: Result) -> None:
     data = result.dataset
-    for part in scenario_parts(data).values():
+    parts, length = overview.likeliest(data), data.sizes["snapshot"]
+    for part in parts[: overview.MOST_SCENARIOS]:
         tables = [overview.period_table(part)]
         if part.sizes["name"]:
             tables = [*overview.commitment_tables(part), *tables, overview.cost_table(part)]
         for table in tables:
             print_table(table.title, table.header, table.rows)
-    if (length := data.sizes["snapshot"]) > overview.MOST_PERIODS:
-        say(
-            f"\nThe first {overview.MOST_PERIODS} of {length:,} periods are shown; --out keeps all."
-        )
+        if length > overview.MOST_PERIODS:
+            for line in overview.reserve_lines(part):
+                say(f"\n{line}")
     say()
+    for whole, most, shown in (
+        (length, overview.MOST_PERIODS, "The first {} of {:,} periods"),
+        (len(parts), overview.MOST_SCENARIOS, "The {} most probable of {:,} scenarios"),
+    ):
+        if whole > most:
+            say(f"{shown.format(most, whole)} are shown; --out keeps all.")
     for line in overview.verdict(result):
         say(line)

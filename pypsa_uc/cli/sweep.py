@@ -66,6 +66,10 @@ def sweep(
     with terminal.command(as_json):
         first = arg.input_path(cases[0] if cases else None, example)
         varied = _read_vary(vary or [])
+        from pypsa_uc.results.files import check_netcdf_name
+
+        if out is not None:
+            check_netcdf_name(out)
         stated: dict[str, Any] = {"gap": gap, "formulation": formulation}
         with terminal.stdout_to_stderr():
             dataset = uc.sweep(

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import re
+import shutil
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +22,7 @@ from rich.text import Text
 from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
 
 BROKEN, BAD_INPUT, INFEASIBLE, NO_SOLUTION, INTERRUPTED = 1, 2, 3, 4, 130
+_WIDTH_IN_A_FILE = 140
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -37,14 +39,28 @@ def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1
 ) -> None:
     """Print a table whose first `left` columns are text. No cell is cut, or read as markup."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for k, name in enumerate(header):
-        table.add_column(Text(plain(name)), justify="left" if k < left else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
+    lines = [[Text(plain(cell)) for cell in line] for line in (header, *rows)]
+    widths = [max(cell.cell_len for cell in column) + 3 for column in zip(*lines, strict=True)]
     console = Console(width=100_000, highlight=False)
     console.print(Text(f"\n{plain(title)}", "bold"))
-    console.print(table)
+    for number, columns in enumerate(_panels(widths, left)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for k in columns:
+            table.add_column(lines[0][k], justify="left" if k < left else "right", no_wrap=True)
+        for line in lines[1:]:
+            table.add_row(*(line[k] for k in columns))
+        console.print(*[""] * (number > 0), table)
+
+
+def _panels(widths: list[int], left: int) -> list[list[int]]:
+    """Split the columns into tables that fit the terminal, each opening with the text columns."""
+    room = shutil.get_terminal_size((_WIDTH_IN_A_FILE, 0)).columns + 3
+    panels = [list(range(left))]
+    for k in range(left, len(widths)):
+        if len(panels[-1]) > left and sum(widths[j] for j in (*panels[-1], k)) > room:
+            panels.append(list(range(left)))
+        panels[-1].append(k)
+    return panels
 
 
 def print_json(value: Any) -> None:

@@ -63,7 +63,7 @@ def shortfall_costs(study: Study, schedule: Schedule) -> np.ndarray:
 
 def operating_cost(study: Study, schedule: Schedule) -> float:
     """Give the expected cost of running the solved network, without that of building it."""
-    n, probability = study.n, scenario_weights(study.n)
+    probability = scenario_weights(study.n)
     roster = Roster(study.timeline, schedule.state, schedule.on, schedule.successor)
     units = np.sum(list(costs_of(study, schedule, roster).values()), axis=(0, 1))
     total = units @ probability[study.assets.scenario[schedule.state.owner]]

@@ -7,7 +7,14 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at, names_of, scenario_weights
+from pypsa_uc.inputs.assets import (
+    COMMITTABLE,
+    Assets,
+    bus_places,
+    load_at,
+    names_of,
+    scenario_weights,
+)
 from pypsa_uc.inputs.settings import read_settings
 from pypsa_uc.inputs.state import State
 from pypsa_uc.inputs.values import snapshot_texts
@@ -22,7 +29,7 @@ _BEFORE = {"on": "1", "hours": "h", "snapshots": "snapshots", "output": "MW", "r
 
 
 class _Writer:
-    """Adds variables whose last axis runs over assets, giving scenarios a dimension of their own."""
+    """Adds variables whose last axis runs over assets; scenarios get a dimension of their own."""
 
     def __init__(self, n: pypsa.Network) -> None:
         self.n = n
@@ -86,7 +93,8 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     per_name("starts", roster.starts, "units", whole=True)
     per_name("stops", roster.stops & assets.active[:, owner], "units", whole=True)
     per_name("output", schedule.output, "MW")
-    per_name("supply", schedule.output * gain, "MW")
+    supply = _fed(assets, zone) * (assets.feed(zone) > 0)
+    writer.by_key("supply", ("snapshot", "name"), supply, "MW", assets, assets.label)
     per_name("online_capacity", capacity * gain, "MW")
     costs = costs_of(study, schedule, roster)
     costs["cost"] = np.sum(list(costs.values()), axis=0)
@@ -94,8 +102,12 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
         per_name(name, values, MONEY)
     if priced:
         buses = Assets.of(n, timeline.snapshots, "Bus")
-        price = buses.solved("marginal_price")
+        # A snapshot that weighs nothing has no price.
+        price = np.where(timeline.weight[:, None] > 0, buses.solved("marginal_price"), np.nan)
         writer.by_key("price", ("snapshot", "bus"), price, f"{MONEY}/MWh", buses, buses.name)
+        writer.by_scenario(
+            "mean_price", ("snapshot",), _mean_price(buses, price, zone), f"{MONEY}/MWh"
+        )
         energy, reserve = revenues_of(study, schedule, price)
         profit = energy + reserve - costs["cost"]
         for name, values in (("revenue", energy), ("reserve_revenue", reserve), ("profit", profit)):
@@ -107,6 +119,26 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     _add_reserves(writer, study, schedule, priced)
     _add_units(writer, study, schedule)
     return xr.Dataset(writer.variables, writer.coords)
+
+
+def _fed(assets: Assets, zone: list[str]) -> np.ndarray:
+    """Give the solved (snapshot, asset) MW that reach the zone, net of what is drawn from it."""
+    fed = np.zeros(assets.active.shape)
+    for bus, flow in assets.injections():
+        fed += flow * pd.Index(bus).isin(zone)
+    return fed
+
+
+def _mean_price(buses: Assets, price: np.ndarray, zone: list[str]) -> np.ndarray:
+    """Weigh the zone's prices by each bus's load, or evenly in a snapshot without load."""
+    loads, inside = Assets.of(buses.n, buses.snapshots, "Load"), pd.Index(buses.name).isin(zone)
+    drawn = np.maximum(-loads.series("p_set", 0.0) * loads.feed(zone), 0.0)
+    weight = np.zeros(price.shape)
+    np.add.at(weight.T, bus_places(loads, loads.text("bus")), drawn.T)
+    weight = np.where(buses.per_scenario(weight)[:, buses.scenario] > 0, weight, inside)
+    paid = np.where(weight > 0, price, 0.0) * weight
+    sums = [paid[:, buses.scenario == k].sum(axis=1) for k in np.unique(buses.scenario)]
+    return np.transpose(sums) / buses.per_scenario(weight)
 
 
 def _add_time(writer: _Writer, study: Study) -> None:
@@ -128,11 +160,13 @@ def _add_surroundings(writer: _Writer, study: Study, zone: list[str]) -> None:
     writer.by_scenario(
         "load", ("snapshot",), load_at(study.n, study.timeline.snapshots, zone), "MW"
     )
-    others = study.others(*COMMITTABLE, *STORAGE)
-    others = others[others.feed(zone).any(axis=0)]
-    fed = np.zeros(others.active.shape)
-    for bus, flow in others.injections():
-        fed += flow * np.isin(bus, zone)
+    # Committable consumers, such as electrolysers, stand here too: `supply` has only what feeds.
+    others = Assets.of(study.n, study.timeline.snapshots, *COMMITTABLE, *STORAGE)
+    gain = others.feed(zone)
+    counted = ~(others.flag("committable") & (gain > 0))
+    fed = _fed(others, zone) * counted
+    shown = (gain * counted).any(axis=0) | (np.abs(fed) > 1e-6).any(axis=0)
+    others, fed = others[shown], fed[:, shown]
     keys = np.where(others.text("carrier") == "", others.label, others.text("carrier"))
     writer.by_key("other_supply", ("snapshot", "other"), fed, "MW", others, keys)
     first = study.assets[~pd.Index(study.assets.label).duplicated()]

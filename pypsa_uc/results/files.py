@@ -1,7 +1,9 @@
 """The result file: a solved PyPSA network, with the dataset in a NetCDF group."""
 
 import os
+import shutil
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +15,9 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError
+from pypsa_uc.inputs.assets import names_of
 from pypsa_uc.inputs.settings import check_version
-from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.pypsa_internals import copy_without_model, quiet
 
 GROUP = "pypsa_uc"
 FORMAT_VERSION = 1
@@ -22,26 +25,37 @@ FORMAT_VERSION = 1
 
 def check_target(path: Path, source: Path | None = None) -> None:
     """Refuse a place that cannot be written, or holds the input, before any work is done."""
-    if source is not None and path.is_file() and path.suffix.lower() != ".nc":
-        if source.resolve() in (path.resolve(), path.resolve().parent):
-            raise InputError(f"{path} is part of the input; name another file")
+    is_other_file = path.is_file() and path.suffix.lower() != ".nc"
+    if source and is_other_file and source.resolve() in (path.resolve(), path.resolve().parent):
+        raise InputError(f"{path} is part of the input; name another file")
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a device or a pipe; name a file")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} cannot be written")
 
 
+def check_netcdf_name(path: Path) -> None:
+    """Readers go by the ending, and a NetCDF file under another format's name misleads."""
+    if path.suffix.lower() not in (".nc", ".nc4", ".netcdf"):
+        raise InputError(f"{path}: --out writes NetCDF, so the name must end in .nc")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a draft to write, which replaces `path` only once it is whole."""
     check_target(path)
+    path = path.resolve()  # a link goes on pointing at the file
     draft = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -81,11 +95,33 @@ def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -
 
 def write_result(n: pypsa.Network, dataset: xr.Dataset, path: Path) -> None:
     with replacing(path) as draft, quiet():
-        tables = n.export_to_netcdf()
+        # PyPSA's own use of xarray, for scenarios.
+        warnings.filterwarnings("ignore", ".*default value for join", FutureWarning)
+        tables = _with_series_kept(n).export_to_netcdf()
         _keep_commitment(n, tables)
+        if n.has_scenarios:  # PyPSA sorts them and the names, but the units go by their order
+            order = {f"{c.list_name}_i": names_of(n, c.name) for c in n.components}
+            order["scenario"] = n.scenarios
+            tables = tables.sel({dim: list(order[dim]) for dim in order if dim in tables.dims})
         with pd.option_context("future.infer_string", False):
             tables.to_netcdf(draft, engine="netcdf4")
         save_dataset(dataset, draft, GROUP)
+
+
+def _with_series_kept(n: pypsa.Network) -> pypsa.Network:
+    """PyPSA omits a series that equals the default, even one that overrides another value."""
+    overridden = []
+    for c in n.components:
+        for attr, frame in c.dynamic.items():
+            if attr in c.static and attr in c.defaults.index and not frame.empty:
+                default = c.defaults.at[attr, "default"]
+                omitted = c.static.index.isin(frame.columns[(frame == default).all()])
+                if (lost := omitted & (c.static[attr] != default)).any():
+                    overridden.append((c.name, attr, lost, default))
+    kept = copy_without_model(n) if overridden else n
+    for component, attr, lost, default in overridden:
+        kept.components[component].static.loc[lost, attr] = default
+    return kept
 
 
 def _keep_commitment(n: pypsa.Network, tables: xr.Dataset) -> None:
@@ -104,7 +140,7 @@ def _keep_commitment(n: pypsa.Network, tables: xr.Dataset) -> None:
 def has_group(path: str | os.PathLike[str]) -> bool:
     """Say whether a file is a result of ours, and not a plain network or a case."""
     try:
-        with netCDF4.Dataset(Path(path).absolute()) as file:
+        with netCDF4.Dataset(Path(path).expanduser().absolute()) as file:
             return GROUP in file.groups
     except OSError:
         return False

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,7 +15,7 @@ from pypsa_uc.results.tables import COSTS, other_costs, scenario_parts, totals
 if TYPE_CHECKING:
     from pypsa_uc.results.result import Result
 
-MOST_PERIODS, MOST_NAMES = 48, 12
+MOST_PERIODS, MOST_NAMES, MOST_SCENARIOS = 48, 12, 4
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ class Table:
 
     @classmethod
     def of(cls, title: str, corner: str, frame: pd.DataFrame) -> "Table":
-        rows = zip(frame.index, frame.fillna(0.0).to_numpy(), strict=True)
-        cells = [[str(label), *map(amount, row)] for label, row in rows]
-        return cls(title, [corner, *map(str, frame.columns)], cells)
+        rows = zip(_labels(frame.index), frame.to_numpy(), strict=True)
+        cells = [[label, *map(amount, row)] for label, row in rows]
+        return cls(title, [corner, *_labels(frame.columns)], cells)
 
     def html(self) -> str:
         def line(tag: str, cells: Iterable[str]) -> str:
@@ -42,8 +43,20 @@ class Table:
         )
 
 
+def _labels(index: pd.Index) -> list[str]:
+    if isinstance(index, pd.DatetimeIndex) and (index == index.floor("min")).all():
+        return list(index.strftime("%Y-%m-%d %H:%M"))
+    return [str(label) for label in index]
+
+
 def amount(value: float) -> str:
+    if not np.isfinite(value):
+        return "n/a"
     return figure(round(value, 4)) if abs(value) < 100 else f"{round(value):,}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.3%}" if np.isfinite(share) else "unknown"
 
 
 def counted(number: int, noun: str) -> str:
@@ -69,7 +82,7 @@ def verdict(result: "Result") -> list[str]:
         *(f"{label}: {figure(cost)}" for label, cost in other_costs(result.dataset).items()),
         f"Total cost: {figure(result.objective)}",
         f"{_quality(result)}, in {result.seconds:.1f} s.",
-        f"The check found {broken:,} violations." if broken else "Verified unit by unit.",
+        f"The check found {counted(broken, 'violation')}." if broken else "Verified unit by unit.",
     ]
 
 
@@ -77,8 +90,8 @@ def _quality(result: "Result") -> str:
     ended = "Optimal" if result.status == "optimal" else "Stopped early"
     if (windows := result.windows) is not None:
         return (
-            f"{ended} window by window: {len(windows):,} windows, largest gap "
-            f"{windows['gap'].max():.3%}, no bound for the whole horizon"
+            f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
+            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
         )
     if result.gap is None or result.bound is None or not result.gap < float("inf"):
         return f"{ended}: no bound yet"
@@ -127,9 +140,21 @@ def period_table(data: xr.Dataset) -> Table:
         if data["reserve_shortfall"].sel(reserve=reserve).max() > 1e-6:
             table[f"{label} short"] = data["reserve_shortfall"].sel(reserve=reserve)
     if "price" in data:
-        table["price" if data.sizes["bus"] == 1 else "mean price"] = data["price"].mean("bus")
+        table["price" if data.sizes["bus"] == 1 else "mean price"] = data["mean_price"]
     frame = pd.DataFrame({name: array.to_series() for name, array in table.items()})
     return Table.of(titled("Load and reserve (MW)", data), "period", frame.head(MOST_PERIODS))
+
+
+def reserve_lines(data: xr.Dataset) -> Iterator[str]:
+    """Say where each reserve is tightest, for horizons whose periods are not all shown."""
+    for reserve in data.indexes.get("reserve", []):
+        held, needed = (data[f"reserve_{a}"].sel(reserve=reserve) for a in ("held", "required"))
+        t = int((held - needed).to_numpy().argmin())
+        yield (
+            f"{titled(f'Reserve {reserve!r}', data)} is tightest in "
+            f"{_labels(data.indexes['snapshot'])[t]}: {amount(float(held[t]))} MW held, "
+            f"{amount(float(needed[t]))} MW needed."
+        )
 
 
 def cost_table(data: xr.Dataset, most: int = MOST_NAMES) -> Table:

@@ -11,11 +11,11 @@ import xarray as xr
 from pypsa_uc.errors import InputError, figure
 from pypsa_uc.results import overview
 from pypsa_uc.results.files import check_target, replacing
-from pypsa_uc.results.overview import MOST_PERIODS, Table
+from pypsa_uc.results.overview import MOST_PERIODS, MOST_SCENARIOS, Table, amount, percent
 from pypsa_uc.results.plots.canvas import png
 from pypsa_uc.results.result import Result
 
-_MOST_SCENARIOS, _MOST_ROWS = 4, 60
+_MOST_ROWS = 60
 _PICTURES = {
     "dispatch": "Output by type against load and online capacity",
     "units_online": "Units online by type",
@@ -64,9 +64,9 @@ def _page(result: Result, title: str) -> Iterator[str]:
     lines = "<br>".join(map(escape, overview.verdict(result)))
     yield f'<p class="verdict{" broken" if data.attrs["violations"] else ""}">{lines}</p>'
     parts = overview.likeliest(data)
-    if len(parts) > _MOST_SCENARIOS:
-        yield _cut(f"The {_MOST_SCENARIOS} most probable of {len(parts):,} scenarios")
-    for part in parts[:_MOST_SCENARIOS]:
+    if len(parts) > MOST_SCENARIOS:
+        yield _cut(f"The {MOST_SCENARIOS} most probable of {len(parts):,} scenarios")
+    for part in parts[:MOST_SCENARIOS]:
         yield from _section(result, part)
     if (windows := result.windows) is not None:
         yield _table(_window_table(windows.head(_MOST_ROWS)))
@@ -97,7 +97,7 @@ def _section(result: Result, data: xr.Dataset) -> Iterator[str]:
 
 def _window_table(windows: pd.DataFrame) -> Table:
     rows = [
-        [str(row.start), row.status, figure(row.objective), figure(row.bound), f"{row.gap:.3%}"]
+        [str(row.start), row.status, figure(row.objective), amount(row.bound), percent(row.gap)]
         for row in windows.itertuples()
     ]
     return Table(

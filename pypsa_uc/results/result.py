@@ -119,7 +119,7 @@ class Result:
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Write one file that both `read_result` and `pypsa.Network` open."""
-        write_result(self.network, self.dataset, Path(path))
+        write_result(self.network, self.dataset, Path(path).expanduser())
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write the report: one page of pictures and tables that works offline.
@@ -131,7 +131,7 @@ class Result:
         """
         from pypsa_uc.results.report import write_report
 
-        write_report(self, Path(path))
+        write_report(self, Path(path).expanduser())
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the whole result as tidy tables.
@@ -143,7 +143,7 @@ class Result:
         """
         from pypsa_uc.results.export import write_tables
 
-        write_tables(self, Path(path))
+        write_tables(self, Path(path).expanduser())
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -154,5 +154,6 @@ def read_result(path: str | PathLike[str]) -> Result:
     >>> uc.read_result("day.nc").objective
     1465810.0
     """
-    dataset = load_dataset(Path(path), "result", FORMAT_VERSION, GROUP)
-    return Result(read_network(Path(path)), dataset)
+    file = Path(path).expanduser()
+    dataset = load_dataset(file, "result", FORMAT_VERSION, GROUP)
+    return Result(read_network(file), dataset)

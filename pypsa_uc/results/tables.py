@@ -33,7 +33,8 @@ def other_costs(data: xr.Dataset) -> dict[str, float]:
     shortfall = float(data["shortfall_cost"].sum()) if "shortfall_cost" in data else 0.0
     rest = data.attrs["objective"] - float(data["cost"].sum()) - shortfall
     amounts = {"Reserve shortfall": shortfall, "Other costs": rest}
-    return {label: amount for label, amount in amounts.items() if abs(amount) > 0.005}
+    noise = max(0.005, 1e-9 * abs(data.attrs["objective"]))
+    return {label: amount for label, amount in amounts.items() if abs(amount) > noise}
 
 
 def totals(data: xr.Dataset) -> pd.DataFrame:
