@@ -44,9 +44,7 @@ class Checkpoint:
             warn(f"{self.folder} holds no windows, so the run starts from the beginning")
         if not resume:
             if saved:
-                warn(
-                    f"starting afresh: the {saved} windows in {self.folder} are replaced, not resumed"
-                )
+                warn(f"the {saved} saved windows in {self.folder} are replaced, not resumed")
             clear_checkpoint(self.folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         return saved if resume else 0

@@ -12,6 +12,7 @@ from pypsa_uc.results.dataset import make_dataset
 from pypsa_uc.results.files import FORMAT_VERSION
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.history import pad_results
 from pypsa_uc.solve.options import Options
 from pypsa_uc.verification import check_all
 
@@ -25,6 +26,8 @@ def conclude(
     windows: xr.Dataset | None = None,
 ) -> Result:
     n = study.n
+    assert n.objective is not None
+    pad_results(n)
     user_cost = facts.get("user_cost", 0.0)
     report = check_all(n, study.timeline, schedule, study.multi_invest, True, user_cost)
     if not report.ok:

@@ -7,8 +7,9 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets
 from pypsa_uc.inputs.columns import unit_count
+from pypsa_uc.inputs.fingerprint import is_input
 from pypsa_uc.inputs.settings import read_settings
 from pypsa_uc.inputs.state import State
 from pypsa_uc.inputs.zones import provider_gain
@@ -21,10 +22,9 @@ from pypsa_uc.solve.reconstruct import matches_network, reconstruct
 
 def state_before(n: pypsa.Network, snapshots: pd.Index, multi_invest: bool = False) -> State | None:
     """As in PyPSA, earlier results are the history. None if the stated initial state applies."""
-    start = n.snapshots.get_indexer(snapshots[:1])[0]
-    assets = Assets.committable(n, n.snapshots[:start])
+    assets = Assets.committable(n, _solved_before(n, snapshots))
     solved = any(not c.dynamic["status"].empty for c, _, _ in assets.by_component())
-    if start == 0 or not solved or read_settings(n).cycles:
+    if assets.snapshots.empty or not solved or read_settings(n).cycles:
         return None
     earlier = Study.read(n, assets.snapshots, multi_invest)
     units = earlier.fleet.state.spelled_out(unit_count(assets, "p_nom_opt"))
@@ -37,6 +37,42 @@ def state_before(n: pypsa.Network, snapshots: pd.Index, multi_invest: bool = Fal
         rest.owner, rest.rest, ~rest.rest, never, never, nothing, nothing, 0.0
     )
     return state[np.argsort(state.owner, kind="stable")]
+
+
+def outputs_before(n: pypsa.Network, snapshots: pd.Index) -> dict[str, np.ndarray]:
+    """Give, by component, each asset's solved output right before these snapshots, if any."""
+    last = _solved_before(n, snapshots)[-1:]
+    if last.empty:
+        return {}
+    plants = {component: Assets.all(n, last, component) for component in COMMITTABLE}
+    return {component: assets.dispatch()[0] for component, assets in plants.items() if len(assets)}
+
+
+def pad_results(n: pypsa.Network) -> None:
+    """After solving some snapshots, PyPSA leaves the angles with only their rows.
+
+    Its files would then put them at the first snapshots, and a slice would fail.
+    """
+    for c in n.components:
+        for attr, frame in list(c.dynamic.items()):
+            if len(frame) != len(n.snapshots) and not is_input(c, attr):
+                c.dynamic[attr] = frame.reindex(n.snapshots, fill_value=0.0)
+
+
+def _solved_before(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
+    """Give the unbroken run of solved snapshots that leads up to these.
+
+    PyPSA fills the results of the others with zeros, so their loads are what tells them apart.
+    """
+    earlier = n.snapshots[: n.snapshots.get_indexer(snapshots[:1])[0]]
+    plants = Assets.of(n, earlier, *COMMITTABLE)
+    if all(c.dynamic["p"].empty for c, _, _ in plants.by_component()):
+        return earlier[:0]
+    loads = Assets.of(n, earlier, "Load")
+    unserved = (np.nan_to_num(loads.solved("p")) == 0).all(axis=1)
+    unsolved = unserved & (loads.series("p_set", 0.0) * loads.active).any(axis=1)
+    unsolved |= (np.isnan(plants.dispatch()) | ~plants.active).all(axis=1)
+    return earlier[np.flatnonzero(np.r_[True, unsolved])[-1] :]
 
 
 def state_after(schedule: Schedule, assets: Assets) -> State:

@@ -4,12 +4,13 @@ import time
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some
 from pypsa_uc.inputs.checks import check_network
-from pypsa_uc.inputs.values import snapshot_text
+from pypsa_uc.inputs.values import snapshot_text, switch
 from pypsa_uc.model.refusals import check_study
 from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import quiet
@@ -18,7 +19,7 @@ from pypsa_uc.solve.build import check_consistency
 from pypsa_uc.solve.commit import commit
 from pypsa_uc.solve.conclude import conclude
 from pypsa_uc.solve.highs import Clock, relative_gap
-from pypsa_uc.solve.history import state_before
+from pypsa_uc.solve.history import pad_results, state_before
 from pypsa_uc.solve.options import DEFAULT_GAP, read_options
 from pypsa_uc.solve.progress import scoreboard
 from pypsa_uc.solve.rolling import Rolling, roll
@@ -85,14 +86,16 @@ def optimize(
         raise InputError(f"optimize takes a pypsa.Network, not {type(n).__name__}; see read_case")
     options = read_options(gap, time_limit, formulation, prices, group, **arguments)
     rolling = Rolling.read(horizon, overlap, checkpoint, resume)
+    progress = None if progress is None else switch(progress, "progress")
     clock = Clock.allowing(options.time_limit)
     if options.multi_invest and not n.has_periods:
         raise InputError(
             "multi_investment_periods is set, but the network has no investment periods"
         )
     with quiet(), controls_kept(n):
-        chosen = _chosen(n, snapshots)
+        chosen = chosen_snapshots(n, snapshots)
         check_network(n, chosen)
+        pad_results(n)
         history = state_before(n, chosen, options.multi_invest)
         study = Study.read(n, chosen, options.multi_invest, history)
         check_study(study, bool(options.for_model.get("linearized_unit_commitment")))
@@ -116,11 +119,16 @@ def optimize(
     return result
 
 
-def _chosen(n: pypsa.Network, snapshots: Any) -> pd.Index:
+def chosen_snapshots(n: pypsa.Network, snapshots: Any) -> pd.Index:
     if snapshots is None:
         return n.snapshots
     wanted = list(snapshots) if pd.api.types.is_list_like(snapshots) else [snapshots]
-    places = n.snapshots.get_indexer(wanted)
+    if wanted and all(isinstance(entry, bool | np.bool_) for entry in wanted):
+        raise InputError("snapshots must be labels, not a mask; pass n.snapshots[mask]")
+    try:
+        places = n.snapshots.get_indexer(wanted)
+    except (TypeError, ValueError, pd.errors.InvalidIndexError):
+        raise InputError(f"snapshots must be some of n.snapshots, not {snapshots!r:.60}") from None
     if (places < 0).any():
         unknown = [snapshot_text(s) for s, place in zip(wanted, places, strict=True) if place < 0]
         raise InputError(f"snapshots: the network has no {some(unknown)}")

@@ -1,8 +1,8 @@
 """The arguments of `optimize`, checked and sorted by who takes them."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import highspy
@@ -38,22 +38,26 @@ _FOR_THE_MODEL = (
     "piecewise_options",
     "cycle_basis_method",
 )
+_OF_THE_RUN = ("snapshots", "horizon", "overlap", "checkpoint", "resume", "progress")
+_LOGGING = ("output_flag", "log_to_console", "log_file")
 
 
 @dataclass(frozen=True)
 class Options:
-    gap: float
-    time_limit: float | None
-    formulation: str
-    prices: str | None
-    group: bool
-    hook: Callable[..., Any] | None
-    assign_all_duals: bool
-    verbose: bool
-    solver_name: str
-    solver_options: dict[str, Any]
-    for_model: dict[str, Any]  # arguments of `n.optimize.create_model`
-    for_linopy: dict[str, Any]  # arguments of `linopy.Model.solve`
+    """Every field has a default, which a fingerprint leaves out: old checkpoints then resume."""
+
+    gap: float = DEFAULT_GAP
+    time_limit: float | None = None
+    formulation: str = "count"
+    prices: str | None = "fixed"
+    group: bool = True
+    hook: Callable[..., Any] | None = None
+    assign_all_duals: bool = False
+    verbose: bool = False
+    solver_name: str = "highs"
+    solver_options: dict[str, Any] = field(default_factory=dict)
+    for_model: dict[str, Any] = field(default_factory=dict)  # for `n.optimize.create_model`
+    for_linopy: dict[str, Any] = field(default_factory=dict)  # for `linopy.Model.solve`
 
     @property
     def multi_invest(self) -> bool:
@@ -62,6 +66,13 @@ class Options:
     @property
     def highs_options(self) -> dict[str, Any]:
         return self.solver_options if self.solver_name == "highs" else {}
+
+    def for_fingerprint(self) -> "Options":
+        """Drop what only makes noise, and the model's switches that stand as they would unsaid."""
+        unsaid = {"multi_investment_periods": False, "include_objective_constant": True}
+        for_model = {k: v for k, v in self.for_model.items() if v is not unsaid.get(k)}
+        solver_options = {k: v for k, v in self.solver_options.items() if k not in _LOGGING}
+        return replace(self, verbose=False, for_model=for_model, solver_options=solver_options)
 
 
 def read_options(
@@ -82,14 +93,19 @@ def read_options(
         value = arguments.pop(name, None)
         return getattr(defaults, name) if value is None else value
 
+    def mapping(name: str) -> dict[str, Any]:
+        if not isinstance(value := given(name), Mapping):
+            raise InputError(f"{name} must be a dictionary, not {value!r}")
+        return dict(value)
+
     hook = arguments.pop("extra_functionality", None)
     if hook is not None and not callable(hook):
         raise InputError("extra_functionality must be a function of (n, snapshots)")
-    solver_name, solver_options = given("solver_name"), dict(given("solver_options"))
+    solver_name, solver_options = given("solver_name"), mapping("solver_options")
     if solver_name not in linopy.available_solvers:
         installed = ", ".join(linopy.available_solvers)
         raise InputError(f"the solver {solver_name!r} is not installed; installed are {installed}")
-    for_model = dict(given("model_kwargs"))
+    for_model = mapping("model_kwargs")
     for_model |= {name: arguments.pop(name) for name in _FOR_THE_MODEL if name in arguments}
     if for_model.get("include_objective_constant") is None:
         stated = defaults.include_objective_constant
@@ -144,11 +160,12 @@ def _check_highs_options(options: dict[str, Any]) -> None:
     highs.setOptionValue("output_flag", False)
     for name, value in options.items():
         if highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
-            known = [*inspect.signature(read_options).parameters, "horizon", "overlap"]
+            known = [*inspect.signature(read_options).parameters, *_OF_THE_RUN, *_FOR_THE_MODEL]
+            known += ["solver_name", "solver_options", "extra_functionality"]
             raise InputError(
                 f"{name!r} is neither an argument of optimize nor an option of HiGHS"
                 + suggest(name, [*known, *dir(highspy.HighsOptions)]).partition("; known")[0]
             )
-        skipped = name in ("output_flag", "log_file")  # trying these would print, or write
+        skipped = name in _LOGGING  # trying these would print, or write
         if not skipped and highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS does not accept {value!r} for its option {name!r}")

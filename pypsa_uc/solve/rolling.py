@@ -25,11 +25,11 @@ from pypsa_uc.model.study import Study
 from pypsa_uc.results.accounts import operating_cost
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.checkpoint import Checkpoint, Window
+from pypsa_uc.solve.checkpoint import Checkpoint, Window, clear_checkpoint
 from pypsa_uc.solve.commit import commit
 from pypsa_uc.solve.conclude import conclude
 from pypsa_uc.solve.highs import Clock, relative_gap
-from pypsa_uc.solve.history import state_after
+from pypsa_uc.solve.history import outputs_before, state_after
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard, progress_bar
 from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
@@ -57,7 +57,8 @@ class Rolling:
             raise InputError(f"overlap ({overlap}) must be less than horizon ({horizon})")
         if switch(resume, "resume") and checkpoint is None:
             raise InputError("resume needs the checkpoint folder of the run to continue")
-        return cls(horizon, int(overlap), None if checkpoint is None else Path(checkpoint), resume)
+        folder = None if checkpoint is None else Path(checkpoint).expanduser()
+        return cls(horizon, int(overlap), folder, resume)
 
     def spans(self, length: int) -> list[tuple[int, int, int]]:
         """Give each window's start, the end of what it keeps, and its end."""
@@ -78,11 +79,16 @@ def roll(
     raise_faults(list(_obstacles(study)))
     n, snapshots = study.n, study.timeline.snapshots
     spans, store, saved = rolling.spans(len(snapshots)), None, 0
+    outputs = outputs_before(n, snapshots)
     if rolling.checkpoint is not None:
-        hook = getattr(options.hook, "__qualname__", None)
-        stated = vars(replace(options, time_limit=None, verbose=False, hook=hook))
-        ends = [snapshots[0], snapshots[-1], len(snapshots)]
-        digest = fingerprint(n, stated, rolling.horizon, rolling.overlap, ends)
+        digest = fingerprint(
+            n,
+            options=replace(options.for_fingerprint(), time_limit=None),
+            spans=spans,
+            solving=study.timeline.texts,
+            state=study.fleet.state if facts["continues"] else None,
+            outputs=outputs,
+        )
         store = Checkpoint(rolling.checkpoint, digest)
         saved = store.open(rolling.resume)
     state, windows = study.fleet.state, list[Window]()
@@ -92,17 +98,22 @@ def roll(
             if store is not None and k < saved:
                 window = store.load(k, state)
             else:
-                part = _part(n, snapshots[start:end], windows[-1] if windows else None)
+                part = _part(n, snapshots[start:end], outputs, windows[-1] if windows else None)
                 try:
                     # A hard window may take a few times its share of the time.
                     window = _solve(
                         part, state, kept - start, options, clock.part(3 / (len(spans) - k + 2))
                     )
                 except (InfeasibleError, NoSolutionError) as error:
+                    if store is not None and k == 0:
+                        clear_checkpoint(store.folder)
                     raise _placed(error, k, len(spans), part.snapshots, store) from None
                 if store is not None:
                     store.save(k, window)
             windows.append(window)
+            outputs = {
+                c: window.series[f"{c}-p"][-1] for c in COMMITTABLE if f"{c}-p" in window.series
+            }
             state = state_after(
                 window.schedule, replace(study.assets, snapshots=snapshots[start:kept])
             )
@@ -134,9 +145,13 @@ def _obstacles(study: Study) -> Iterator[str]:
     yield from faults_where(assets, has_delay(assets), f"a delay {end}")
 
 
-def _part(n: pypsa.Network, snapshots: pd.Index, last: Window | None) -> pypsa.Network:
-    """Give a network of one window, with the levels and outputs that the last one left."""
+def _part(
+    n: pypsa.Network, snapshots: pd.Index, outputs: dict[str, np.ndarray], last: Window | None
+) -> pypsa.Network:
+    """Give a network of one window, with the outputs before it and the levels that `last` left."""
     part = pypsa_internals.copy_of_snapshots(n, snapshots)
+    for component, power in outputs.items():
+        part.components[component].static["p_init"] = power
     if last is None:
         return part
     hours = part.snapshot_weightings["stores"].iloc[0]
@@ -148,9 +163,6 @@ def _part(n: pypsa.Network, snapshots: pd.Index, last: Window | None) -> pypsa.N
             c.static[f"{level}_initial"] = (
                 levels[-1] * (1 - loss[c.static.index].to_numpy()) ** hours
             )
-    for component in COMMITTABLE:
-        if (power := last.series.get(f"{component}-p")) is not None:
-            part.components[component].static["p_init"] = power[-1]
     return part
 
 

@@ -1,12 +1,10 @@
 """From the arguments of `sweep` to a list of points, with everything checked."""
 
 import hashlib
-import inspect
 import json
 import math
 import pickle
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from os import PathLike
@@ -21,6 +19,8 @@ from pypsa_uc.errors import InputError, raise_faults
 from pypsa_uc.inputs.case import read_case
 from pypsa_uc.inputs.fingerprint import fingerprint
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
+from pypsa_uc.solve.history import outputs_before, state_before
+from pypsa_uc.solve.optimize import chosen_snapshots
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.rolling import Rolling
 from pypsa_uc.sweeps.axes import MOST_POINTS, Axis, find_targets, label
@@ -114,15 +114,14 @@ def _points(source: Any, axes: list[Axis], arguments: dict[str, Any]) -> list[Po
         if arguments.get("multi_investment_periods", False) is None:
             arguments = arguments | {"multi_investment_periods": n.has_periods}
         network = pickle.dumps(n)
-        # Part of a solved network continues from its results, which a fingerprint leaves out.
-        continues = arguments.get("snapshots") is not None and n.is_solved
-        stated = arguments | {"extra_functionality": _source(arguments.get("extra_functionality"))}
+        snapshots = chosen_snapshots(n, arguments.get("snapshots"))
+        multi_invest = bool(arguments.get("multi_investment_periods")) and n.has_periods
         base = fingerprint(
             n,
-            __version__,
-            stated,
-            n.investment_period_weightings.to_csv(),
-            hashlib.sha256(network).hexdigest() if continues else None,
+            version=__version__,
+            arguments={name: [value] for name, value in arguments.items()},  # None can matter
+            state=state_before(n, snapshots, multi_invest),
+            outputs=outputs_before(n, snapshots),
         )
     points = []
     for values in product(*(axis.values for axis in axes)):
@@ -130,9 +129,3 @@ def _points(source: Any, axes: list[Axis], arguments: dict[str, Any]) -> list[Po
         key = hashlib.sha256(json.dumps([base, named], sort_keys=True).encode()).hexdigest()
         points.append(Point(key[:32], network, dict(zip(targets, values, strict=True)), arguments))
     return points
-
-
-def _source(hook: Any) -> str | None:
-    with suppress(OSError, TypeError):
-        return inspect.getsource(hook)
-    return None if hook is None else getattr(hook, "__qualname__", type(hook).__name__)
