@@ -1,6 +1,7 @@
 """What every unit does, and who holds which reserve: the plain numbers of an answer."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,9 @@ class Schedule:
 
     @staticmethod
     def joined(parts: list["Schedule"]) -> "Schedule":
-        arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in BY_SNAPSHOT}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in BY_SNAPSHOT
+        }
         return replace(parts[0], **arrays)
 
     def per_asset(self, values: np.ndarray, size: int) -> np.ndarray:

@@ -92,7 +92,7 @@ class Assets:
         shared = pd.Series(self.component).groupby(self.name).transform("nunique").to_numpy() > 1
         return np.where(shared, self.component + ":" + self.name, self.name)
 
-    def describe(self, place: int) -> str:
+    def describe(self, place: int | np.integer) -> str:
         scenario = ""
         if self.n.has_scenarios:
             scenario = f" in scenario {self.n.scenarios[self.scenario[place]]!r}"
@@ -138,7 +138,9 @@ class Assets:
             if attr in c.defaults.index:
                 values[:, places] = c.defaults.at[attr, "default"]
         for places, given in self._frames(attr):
-            values[:, places] = given
+            # One that is omitted in only some scenarios is read back as NaN.
+            kept = ~(np.isnan(given).all(axis=0) & self.n.has_scenarios)
+            values[:, places[kept]] = given[:, kept]
         return values
 
     def _frames(self, attr: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:

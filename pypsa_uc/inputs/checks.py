@@ -44,9 +44,7 @@ def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
     raise_faults(faults)
 
 
-def faults_where(
-    assets: Assets, wrong: np.ndarray, text: str, *values: np.ndarray
-) -> Iterator[str]:
+def faults_where(assets: Assets, wrong: Any, text: str, *values: np.ndarray) -> Iterator[str]:
     """Give a line for each asset that is `wrong`, by asset or by (snapshot, asset)."""
     table = np.atleast_2d(wrong)
     for place in np.flatnonzero(table.any(axis=0)):
@@ -68,7 +66,7 @@ def _column_faults(n: pypsa.Network) -> Iterator[str]:
         for attr in _added(c):
             series = c.dynamic.get(attr, pd.DataFrame())
             if not series.empty and attr not in columns.TIME_VARYING:
-                yield f"{component} {attr} cannot vary by snapshot; only units_min and units_max can"
+                yield f"{component} {attr} cannot vary by snapshot; units_min and units_max can"
             if unknown := [name for name in series.columns if name not in c.static.index]:
                 yield f"the {attr} series names {some(map(repr, unknown))}, which is no {component}"
             if not series.empty and len(missing := n.snapshots.difference(series.index)):

@@ -25,6 +25,7 @@ def read_network(path: Path) -> pypsa.Network:
                 _restore_labels(n, path / "snapshots.csv")
             else:
                 n.import_from_netcdf(path)
+                _fill_scenarios(n)
     except Exception as error:  # PyPSA passes on whatever its readers raise
         raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
     if n.c.buses.static.empty:
@@ -36,6 +37,16 @@ def read_network(path: Path) -> pypsa.Network:
     except InputError as error:
         raise InputError(f"{path}: {fault}" for fault in error.faults) from None
     return n
+
+
+def _fill_scenarios(n: pypsa.Network) -> None:
+    """A series that a file has in only some scenarios is read as NaN in the others."""
+    for c in n.components if n.has_scenarios else ():
+        for attr, frame in list(c.dynamic.items()):
+            if attr not in c.defaults.index or not (blank := frame.isna().all()).any():
+                continue
+            plain = c.static[attr] if attr in c.static else c.defaults.at[attr, "default"]
+            c.dynamic[attr] = frame.fillna(pd.Series(plain, frame.columns)[blank])
 
 
 def _restore_labels(n: pypsa.Network, path: Path) -> None:

@@ -37,7 +37,8 @@ class State:
 
     def __add__(self, other: "State") -> "State":
         pairs = zip(self.arrays().items(), other.arrays().values(), strict=True)
-        return replace(self, **{name: np.concatenate([a, b]) for (name, a), b in pairs})
+        joined: dict[str, Any] = {name: np.concatenate([a, b]) for (name, a), b in pairs}
+        return replace(self, **joined)
 
     @property
     def number(self) -> np.ndarray:

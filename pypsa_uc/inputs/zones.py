@@ -57,10 +57,15 @@ def provider_gain(reserve: Reserve, assets: Assets) -> np.ndarray:
     A negative gain is a consumer, which gives upward reserve by running less.
     """
     gain = assets.feed(zone_buses(assets.n, reserve))
-    committable = Assets.committable(assets.n, assets.snapshots)
-    by_default = not (reserve.only_named or named_providers(reserve, committable).any())
+    by_default = not (reserve.only_named or _names_units(assets.n, reserve))
     default = assets.flag("committable") & (gain > 0) & by_default
     return gain * (default | named_providers(reserve, assets))
+
+
+def _names_units(n: pypsa.Network, reserve: Reserve) -> bool:
+    """Inactive ones count, so that taking a provider out does not let all the others in."""
+    tables = (Assets.all(n, n.snapshots, name) for name in COMMITTABLE if reserve.providers)
+    return any((named_providers(reserve, t) & t.flag("committable")).any() for t in tables)
 
 
 def stated_requirement(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.count)
 
-    def _unit_arrays(self) -> dict[str, np.ndarray]:
+    def _unit_arrays(self) -> dict[str, Any]:
         shared = ("timeline", "assets", "state", "cold_hours", "count")
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in shared}
 
@@ -242,7 +243,7 @@ class Fleet:
     def memoryless(self) -> np.ndarray:
         """Say where what a unit did before limits nothing that it does now."""
         timed = ((self.up_window > 1) | (self.down_window > 1)).any(axis=0)
-        timed[self.state.owner[self.locked.any(axis=0)]] = True
+        timed |= np.isin(np.arange(len(self)), self.state.owner[self.locked.any(axis=0)])
         return self.interchangeable & ~timed & (self.swap_cost >= 0)
 
     def cold_surcharge(

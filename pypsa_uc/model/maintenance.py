@@ -7,15 +7,16 @@ from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.decisions import tie
 from pypsa_uc.model.study import Study
+from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.windows import Lags
 
 
-def define_maintenance(builder: Builder, study: Study, block: Block) -> None:
-    fleet, timeline = block.fleet, study.timeline
-    if not fleet.maintained.any():
-        return
+def define_events(builder: Builder, block: Block) -> Terms:
+    """Place each unit's events, and give the snapshots in which they begin."""
+    fleet, timeline = block.fleet, block.fleet.timeline
     rows = fleet.active & fleet.maintained
-    hours = study.n.snapshot_weightings["generators"].loc[timeline.snapshots].to_numpy(float)
+    weightings = fleet.assets.n.snapshot_weightings
+    hours = weightings["generators"].loc[timeline.snapshots].to_numpy(float)
     duration = fleet.assets.static("maintenance_duration", 0.0) * (1 - 1e-6) * fleet.maintained
     last = np.searchsorted(np.cumsum(hours), (np.cumsum(hours) - hours)[:, None] + duration)
     fits = (last < len(hours)) & np.take_along_axis(rows, np.minimum(last, len(hours) - 1), axis=0)
@@ -35,7 +36,14 @@ def define_maintenance(builder: Builder, study: Study, block: Block) -> None:
     builder.constrain("maintenance", block.derated, ">=", both, rows)
     builder.constrain("maintenance", block.output, "<=", fleet.p_max * block.working, rows)
     builder.constrain("maintenance", block.output, ">=", fleet.p_min * block.working, rows)
+    return begins
 
+
+def define_maintenance(builder: Builder, study: Study, block: Block) -> None:
+    fleet = block.fleet
+    if not fleet.maintained.any():
+        return
+    begins = define_events(builder, block)
     assets = study.assets[study.fleet.maintained]
     count = study.fleet.count[study.fleet.maintained]
     for suffix in ("maint-event-count", "maint-window", "maint-start-horizon"):

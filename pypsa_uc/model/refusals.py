@@ -6,12 +6,13 @@ import numpy as np
 
 from pypsa_uc.errors import raise_faults, some, warn
 from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, names_of
 from pypsa_uc.inputs.checks import faults_where
 from pypsa_uc.inputs.cycles import warn_if_weights_disagree
 from pypsa_uc.inputs.global_limits import energy_factors
 from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.inputs.zones import PROVIDERS, named_providers, provider_gain, zone_buses
+from pypsa_uc.model.headroom import LESS, MORE, side_of
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.study import Study
 
@@ -78,9 +79,13 @@ def _reserve_faults(study: Study) -> Iterator[str]:
     ramped = [reserve for reserve in study.reserves if reserve.within_ramps]
     for reserve in study.reserves:
         place, gain = reserve.describe(), provider_gain(reserve, everything)
-        outside = named_providers(reserve, everything)
-        outside &= ~everything.touches(zone_buses(study.n, reserve))
-        yield from faults_where(everything, outside, f"it is not in the zone of {_plain(place)}")
+        named, zone = named_providers(reserve, everything), zone_buses(study.n, reserve)
+        text = f"it is not in the zone of {_plain(place)}; name the Link that leads there"
+        yield from faults_where(everything, named & ~everything.touches(zone), text)
+        inner = np.isin(everything.component, ("Link", "Process"))
+        inner &= ~everything.touches(list(names_of(study.n, "Bus").difference(zone)))
+        text = f"it only moves power within the zone, so it cannot provide {_plain(place)}"
+        yield from faults_where(everything, named & inner, text)
         bent = columns.has_curve(everything, r"(efficiency|rate)\d*") | columns.has_delay(
             everything
         )
@@ -119,14 +124,18 @@ def _warnings(study: Study) -> Iterator[str]:
         for component, attr in (("StorageUnit", "state_of_charge_initial"), ("Store", "e_initial")):
             storage = study.others(component)
             if (given := storage.static(attr, 0.0) != 0).any():
-                yield f"{attr} of {some(storage.name[given])} has no effect: storage closes each cycle"
+                names = some(storage.name[given])
+                yield f"{attr} of {names} has no effect: storage closes each cycle"
     for reserve in study.reserves:
         if reserve.minutes and not _has_ramp_limit(study, reserve):
-            yield f"{reserve.describe()}: minutes has no effect, as no provider has a ramp limit"
+            yield f"{reserve.describe()}: minutes has no effect, as no provider has such a ramp"
 
 
 def _has_ramp_limit(study: Study, reserve: Reserve) -> bool:
     assets = Assets.of(study.n, study.timeline.snapshots, *COMMITTABLE)
-    attrs = ("ramp_up", "ramp_down", "ramp_limit_up", "ramp_limit_down")
-    limited = np.any([~np.isnan(assets.series(attr)) for attr in attrs], axis=0)
-    return bool((limited & (provider_gain(reserve, assets) != 0)).any())
+    side = side_of(reserve, provider_gain(reserve, assets))
+    return any(
+        (~np.isnan(assets.series(attr)) & (side == way)).any()
+        for way, direction in ((MORE, "up"), (LESS, "down"))
+        for attr in (f"ramp_{direction}", f"ramp_limit_{direction}")
+    )

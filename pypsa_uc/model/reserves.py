@@ -10,6 +10,7 @@ from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.inputs.zones import stated_requirement, zone_buses
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.headroom import Offer
 from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
@@ -51,9 +52,14 @@ def define_requirement(
     return product
 
 
+def unit_losses(study: Study, fleet: Fleet, reserve: Reserve) -> np.ndarray:
+    """Give the (snapshot, column) MW of capacity that the zone loses with one unit."""
+    return fleet.p_max * fleet.assets.feed(zone_buses(study.n, reserve))
+
+
 def _largest_unit(builder: Builder, study: Study, block: Block, reserve: Reserve) -> Terms:
     fleet = block.fleet
-    size = fleet.p_max * fleet.assets.feed(zone_buses(study.n, reserve))
+    size = unit_losses(study, fleet, reserve)
     several = (size > 0) & (fleet.count > 1)
     running = builder.variables("any_online", several, upper=1.0, whole=True)
     most = np.where(several, fleet.count, 0.0)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_uc.inputs.assets import scenario_weights
+from pypsa_uc.inputs.settings import LARGEST_UNIT
 from pypsa_uc.model import stock
+from pypsa_uc.model.reserves import unit_losses
 from pypsa_uc.model.roster import Roster, unit_costs
 from pypsa_uc.model.rules import Rules
 from pypsa_uc.model.terms import Terms
@@ -60,7 +62,7 @@ def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool
     extra = swapped.sum(axis=0) - modelled
     extra[(np.abs(starts - starts.round()) > 1e-4).any(axis=0) & ~trimmed] = np.inf
 
-    for k in np.flatnonzero(np.bincount(column, minlength=len(fleet)) > 1):
+    for k in np.flatnonzero(np.bincount(column, minlength=len(fleet)) > 1).tolist():
         members = np.flatnonzero(column == k)
         units = fleet.of_units(k, state[members])
         totals = Totals(
@@ -84,11 +86,20 @@ def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool
         reserve[:, k] *= np.abs(product.units.gain[:, column])
     others = len(products[0].others.assets) if products else 0
     required = by_reserve([product.required for product in products], scenarios)
+    for k, product in enumerate(products):
+        if product.reserve.requirement == LARGEST_UNIT:  # the model bounds it from below only
+            working = np.minimum(online, 1) - fleet.derating * value(block.derated).round()
+            required[:, k] = 0.0
+            lost = unit_losses(study, fleet, product.reserve) * working
+            np.maximum.at(required[:, k].T, fleet.assets.scenario, lost.T)
+    # PyPSA itself plans the maintenance of a unit whose size it chooses.
+    planned = stock.variable(rules.model, study.assets, "maintenance").value(solution)[:, holder]
+    maintenance = np.where(fleet.sized, value(block.in_maintenance), planned)
     schedule = Schedule(
         state,
         on,
         output,
-        maintenance=value(block.in_maintenance)[:, column] > 0.5,
+        maintenance=maintenance[:, column] > 0.5,
         successor=successor,
         unit_reserve=reserve,
         other_reserve=by_reserve([product.others.delivered for product in products], others),

@@ -1,6 +1,7 @@
 """Solves through linopy, for other solvers and for whatever only linopy can pass on."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def solve_with_linopy(matrices: Matrices, options: Options, clock: Clock) -> Out
         solver_options.setdefault(
             quiet[options.solver_name], False if options.solver_name == "highs" else 0
         )
-    arguments = {"progress": False} | options.for_linopy
+    arguments: dict[str, Any] = {"progress": False} | options.for_linopy
     status, ended = model.solve(solver_name=options.solver_name, **arguments, **solver_options)
     if "infeasible" in ended or ended == "unbounded":
         return Outcome("unbounded" if ended == "unbounded" else "infeasible")
@@ -41,6 +42,8 @@ def solve_with_linopy(matrices: Matrices, options: Options, clock: Clock) -> Out
     if status != "ok" or cost is None or not np.isfinite(cost):
         return Outcome("stopped" if "limit" in ended else f"failed ({ended})")
     bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
+    if options.solver_name == "scip":  # linopy does not pass its bound on
+        bound = min(model.solver_model.getDualbound() / model.objective.scaling, cost)
     if not matrices.problem.whole.any() and not matrices.has_special:
         bound = cost if ended == "optimal" else -np.inf
     elif bound is None:

@@ -44,14 +44,23 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     check_layout(study, layout)
     rules = define_rules(n.model, study, layout)
     pypsa_internals.set_record(n, _Pending(rules))
-    fleet = study.fleet
-    if (
-        doubtful := (fleet.count > 1) & ~layout.split & (fleet.has_ramps | fleet.has_cold_starts)
-    ).any():
+    if (doubtful := _may_not_split(study) & ~layout.split).any():
         warn(
-            f"ramps or start costs by time off may keep the units of {some(study.assets.label[doubtful])} "
-            "from running this model's answer at its cost; uc.verify(n) tells, and uc.optimize(n) is exact"
+            "ramps, start and stop limits or start costs by time off may keep the units of "
+            f"{some(study.assets.label[doubtful])} from running this model's answer at its cost; "
+            "uc.verify(n) tells, and uc.optimize(n) is exact"
         )
+
+
+def _may_not_split(study: Study) -> np.ndarray:
+    """Say for which assets the counts only relax the rules of their units."""
+    fleet = study.fleet
+    last_floor = fleet.floor[study.timeline.previous]
+    stuck = ((fleet.start_limit < fleet.floor) | (fleet.stop_limit < last_floor)).any(axis=0)
+    # Limits load the units unevenly, which a reserve that is capped for each unit notices.
+    capped = any(reserve.minutes or reserve.within_ramps for reserve in study.reserves)
+    uneven = fleet.has_limits & (stuck | capped)
+    return (fleet.count > 1) & (fleet.has_ramps | fleet.has_cold_starts | uneven)
 
 
 class _Pending:

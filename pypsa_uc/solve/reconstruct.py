@@ -27,33 +27,43 @@ def reconstruct(study: Study) -> Schedule:
     online = np.clip(np.nan_to_num(assets.solved("status")).round(), 0, counts) * assets.active
     before = np.bincount(state.owner, state.on, minlength=len(assets))
     before = np.where(timeline.previous[:, None] < 0, before, online[timeline.previous])
-    starts = np.nan_to_num(assets.solved("start_up") / timeline.repeats[:, None]).round()
+    starts, stops = (
+        np.nan_to_num(assets.solved(attr) / timeline.repeats[:, None]).round()
+        for attr in ("start_up", "shut_down")
+    )
+    # One unit replaces another only where both series say so.
+    starts = np.minimum(starts, stops + online - before)
     starts = np.clip(starts, np.maximum(online - before, 0), np.minimum(online, counts - before))
     total = np.nan_to_num(assets.dispatch())
     cheapest = _stated_unit_costs(study)
+    in_maintenance = np.where(assets.flag("maintainable"), assets.solved("maintenance"), 0.0)
+    in_maintenance = np.nan_to_num(in_maintenance).round()
 
     on, output = online[:, state.owner] > 0, total[:, state.owner]
+    maintenance = in_maintenance[:, state.owner] > 0
     successor = np.tile(np.arange(len(state)), (len(timeline.cycles), 1))
-    for k in np.flatnonzero(counts > 1):
+    for k in np.flatnonzero(counts > 1).tolist():
         members = np.flatnonzero(state.owner == k)
-        whole = (values[:, k].astype(int) for values in (online, starts))
-        totals = Totals(*whole, total[:, k], [], np.zeros((len(timeline), 0)))
+        totals = Totals(
+            online[:, k].astype(int),
+            starts[:, k].astype(int),
+            total[:, k],
+            reserves=[],
+            offered=np.zeros((len(timeline), 0)),
+            in_maintenance=in_maintenance[:, k] if fleet.maintained[k] else None,
+        )
         split = split_type(fleet.of_units(k, state[members]), totals, cheapest[k], Clock())
         on[:, members], output[:, members] = split.roster.on, split.output
         successor[:, members] = members[split.roster.successor]
+        if split.in_maintenance is not None:
+            maintenance[:, members] = split.in_maintenance
     nothing = np.zeros((len(timeline), 0, 0))
-    maintenance = _maintenance(assets, state.owner)
     return Schedule(state, on, output, maintenance, successor, *[nothing] * 5)
 
 
 def _stated_unit_costs(study: Study) -> np.ndarray:
-    """Give the cost at which to stop looking: even loading is best unless ramps or starts matter."""
+    """Give the cost at which to stop looking. Even loading is best unless the past matters."""
     fleet = study.fleet
     return np.where(
         fleet.has_cold_starts | (fleet.has_curve & ~fleet.interchangeable), -1.0, np.inf
     )
-
-
-def _maintenance(assets: Assets, owner: np.ndarray) -> np.ndarray:
-    stated = np.where(assets.flag("maintainable"), assets.solved("maintenance"), 0.0)
-    return stated[:, owner] > 0.5

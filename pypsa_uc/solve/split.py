@@ -11,6 +11,7 @@ from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.decisions import define_unit_block
 from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.headroom import MORE, pools, side_of
+from pypsa_uc.model.maintenance import define_events
 from pypsa_uc.model.roster import Roster, at_least_cost, in_turn, stacked, unit_costs
 from pypsa_uc.model.rules import define_unit_rules
 from pypsa_uc.solve.highs import Clock, Highs
@@ -29,6 +30,7 @@ class Totals:
     output: np.ndarray
     reserves: list[Reserve]
     offered: np.ndarray  # (snapshot, reserve), as a change of `p`
+    in_maintenance: np.ndarray | None = None  # None unless it is still to be shared out
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Split:
     output: np.ndarray  # (snapshot, unit)
     offered: np.ndarray  # (snapshot, reserve, unit)
     feasible: bool
+    in_maintenance: np.ndarray | None = None
 
 
 def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Split:
@@ -48,6 +51,8 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
         return paid.sum() if split.feasible else np.inf
 
     split = split_by_rule(units, totals)
+    if totals.in_maintenance is not None:  # the rule knows nothing of it
+        return _split_by_solver(units, totals, split.roster, clock) or split
     if split.feasible and cost(split) <= target + 1e-7 * (1 + abs(target)):
         return split
     return min(split, _split_by_solver(units, totals, split.roster, clock) or split, key=cost)
@@ -141,6 +146,10 @@ def _split_by_solver(units: Fleet, totals: Totals, guess: Roster, clock: Clock) 
         (block.output, totals.output),
     ):
         builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
+    if totals.in_maintenance is not None:
+        define_events(builder, block)
+        summed = block.in_maintenance.sum(1)[:, None]
+        builder.constrain("total", summed, "=", totals.in_maintenance[:, None])
     for offer, total in zip(rules.offers, totals.offered.T, strict=True):
         builder.constrain("total", offer.amount.sum(1)[:, None], ">=", total[:, None] - _MW / 10)
     timeline = units.timeline
@@ -166,4 +175,5 @@ def _split_by_solver(units: Fleet, totals: Totals, guess: Roster, clock: Clock) 
     on = block.online.value(solution) > 0.5
     roster = Roster(timeline, units.state, on, block.handover.successors(solution))
     output = block.output.value(solution) * on
-    return Split(roster, output, _share_reserves(units, roster, output, totals)[0], True)
+    offered, _ = _share_reserves(units, roster, output, totals)
+    return Split(roster, output, offered, True, block.in_maintenance.value(solution) > 0.5)

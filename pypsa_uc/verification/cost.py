@@ -16,13 +16,13 @@ def check_cost(report: Report, units: Units, multi_invest: bool, further: float)
     n, probability = units.types.n, scenario_weights(units.types.n)
     operating = _of_units(units) + _of_others(n, units.timeline)
     expected = operating @ probability
-    if n.has_risk_preference:
-        alpha, omega = n.risk_preference["alpha"], n.risk_preference["omega"]
+    if (preference := n.risk_preference) is not None:
+        alpha, omega = preference["alpha"], preference["omega"]
         tail = np.maximum(operating - operating[:, None], 0.0) @ probability / (1 - alpha)
         expected = (1 - omega) * expected + omega * (operating + tail).min()
     capital = _of_building(n, units.timeline.snapshots, multi_invest)
     report.cost = float(expected + capital + further - objective_constant(n))
-    off = np.array([abs(report.cost - n.objective)])
+    off = np.array([abs(report.cost - (np.nan if n.objective is None else n.objective))])
     text = f"the schedule costs {report.cost:,.2f}, which differs from the objective"
     flag(report, "cost", ["objective"], off, "", text, scale=(abs(expected) + abs(capital)) / 10)
 

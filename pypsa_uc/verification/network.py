@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pypsa
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -11,19 +10,17 @@ from scipy.sparse.linalg import splu
 
 from pypsa_uc.inputs import columns
 from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets, bus_places
-from pypsa_uc.inputs.global_limits import energy_factors
 from pypsa_uc.inputs.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.unit_rules import missed_events
 from pypsa_uc.verification.units import built_size, in_scenario
 
 
-def check_network(report: Report, n: pypsa.Network, timeline: Timeline, multi_invest: bool) -> None:
+def check_network(report: Report, n: pypsa.Network, timeline: Timeline) -> None:
     lines = Assets.of(n, timeline.snapshots, "Line", "Transformer")
     _check_balance(report, lines)
     _check_lines(report, lines)
     _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE), timeline)
-    if not multi_invest:
-        _check_global_limits(report, n, timeline.snapshots)
     for attr, components in NOMINAL.items():
         assets = Assets.of(n, timeline.snapshots, *components)
         size = built_size(assets, attr)
@@ -115,6 +112,8 @@ def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
     low, high = (assets.series(attr) * available for attr in ("p_min_pu", "p_max_pu"))
     check("min_output", names, low - power, "MW", "it is below its minimum", free)
     check("max_output", names, power - high, "MW", "it is above its maximum", free)
+    missed = missed_events(assets, lost > 0.5)
+    check("maintenance", names, missed, "events", "it misses its plan", free, scale=0.0)
     planned = assets.series("p_set")
     check("p_set", names, np.abs(power - planned), "MW", "it is off", active & ~np.isnan(planned))
     rise = power - power[timeline.previous]
@@ -137,36 +136,3 @@ def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
     for (bus, gain, _), (_, fed) in zip(assets.ports(), assets.injections(), strict=True):
         off = np.abs(fed - gain * power)
         check("conversion", names, off, "MW", "a port's flow is off", plain & (bus != ""))
-
-
-def _check_global_limits(report: Report, n: pypsa.Network, snapshots: pd.Index) -> None:
-    generators = Assets.of(n, snapshots, "Generator")
-    storage = Assets.of(n, snapshots, "StorageUnit", "Store")
-    hours = n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)
-    opening = storage.static("state_of_charge_initial", 0.0) + storage.static("e_initial", 0.0)
-    drawn = opening - np.nan_to_num(storage.solved("state_of_charge") + storage.solved("e"))[-1]
-    drawn *= ~(storage.flag("cyclic_state_of_charge") | storage.flag("e_cyclic"))
-    for (limit, factor), (_, stored) in zip(
-        energy_factors(generators), energy_factors(storage), strict=True
-    ):
-        counted, power = factor != 0, generators.solved("p")
-        if columns.has_curve(generators[counted], "efficiency").any() or not (
-            factor.any() or stored.any()
-        ):
-            continue
-        power = power[:, counted]
-        if limit["type"] == "primary_energy":
-            power = power / generators[counted].series("efficiency")
-        over = hours @ power @ factor[counted] + drawn @ stored - limit["constant"]
-        excess = {"<=": over, ">=": -over}.get(limit["sense"], abs(over))
-        names = [limit.name[-1] if n.has_scenarios else limit.name]
-        flag(
-            report,
-            "global_constraint",
-            names,
-            np.array([excess]),
-            "",
-            "it is missed",
-            True,
-            limit["constant"],
-        )

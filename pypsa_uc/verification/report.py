@@ -27,7 +27,8 @@ class Violation:
 
     def __str__(self) -> str:
         when = "" if self.snapshot is None else f", {self.snapshot}"
-        return f"{self.rule}: {self.name}{when}: {self.message} by {figure(self.size)} {self.unit}".strip()
+        amount = f"{figure(self.size)} {self.unit}".strip()
+        return f"{self.rule}: {self.name}{when}: {self.message} by {amount}"
 
 
 @dataclass(repr=False)

@@ -84,6 +84,11 @@ def check_reserves(report: Report, units: Units, stated: bool) -> float:
             missing = missing - short
         label = [reserve.name] * missing.shape[1]
         rule = "spinning_reserve" if reserve.spinning else "capacity_reserve"
+        if stated:
+            off = np.abs(units.schedule.required[:, k] - np.maximum(required[:, k], 0.0))
+            flag(
+                report, rule, label, off, "MW", "its requirement is misstated", scale=required[:, k]
+            )
         flag(report, rule, label, missing, "MW", "the reserve is short", scale=5 * required[:, k])
     return cost
 

@@ -12,7 +12,7 @@ from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import Units, built_size, in_scenario
 
 
-def check_totals(report: Report, units: Units) -> None:
+def check_totals(report: Report, units: Units, stated: bool) -> None:
     types, repeats = units.types, units.timeline.repeats[:, None]
     check = partial(flag, report, where=types.active, prefix=in_scenario(types))
     names, online = types.label, types.solved("status")
@@ -28,14 +28,20 @@ def check_totals(report: Report, units: Units) -> None:
     low, high = types.series("units_min", 0.0), types.series("units_max", np.inf)
     check("units_min", names, low - online, "units", "too few units are online")
     check("units_max", names, online - high, "units", "too many units are online")
-    for rule, stated, summed, unit in (
-        ("unit_schedule", online, units.schedule.on, "units"),
-        ("unit_schedule", types.dispatch(), units.schedule.output, "MW"),
-        ("starts", types.solved("start_up"), units.starts * repeats, "starts"),
-        ("stops", types.solved("shut_down"), units.stops * repeats, "stops"),
+    text = "the total differs from its units' sum"
+    for total, parts, unit in (
+        (online, units.schedule.on, "units"),
+        (types.dispatch(), units.schedule.output, "MW"),
     ):
-        off = np.abs(stated - units.total(summed))
-        check(rule, names, off, unit, "the total differs from its units' sum", scale=stated)
+        check("unit_schedule", names, np.abs(total - units.total(parts)), unit, text, scale=total)
+    for rule, attr, events in (
+        ("starts", "start_up", units.starts),
+        ("stops", "shut_down", units.stops),
+    ):
+        surplus = types.solved(attr) - units.total(events * repeats)
+        # PyPSA's own solve shows events that never happen wherever they cost nothing.
+        harmless = (surplus > 0) & (types.series(f"{attr}_cost", 0.0) == 0) & (not stated)
+        check(rule, names, np.abs(surplus) * ~harmless, rule, text)
     absent = units.total(units.schedule.on) * ~types.active
     flag(report, "count", names, absent, "units", "it runs outside its lifetime")
 
@@ -88,13 +94,13 @@ def check_units(report: Report, units: Units) -> None:
         )
     check(
         "maintenance",
-        _missed_events(assets, units.schedule.maintenance),
+        missed_events(assets, units.schedule.maintenance),
         "events",
         "misses its plan",
     )
 
 
-def _missed_events(assets: Assets, in_maintenance: np.ndarray) -> np.ndarray:
+def missed_events(assets: Assets, in_maintenance: np.ndarray) -> np.ndarray:
     """Cut each unit's maintenance into events of its duration, and count what is amiss."""
     hours = assets.n.snapshot_weightings["generators"].loc[assets.snapshots].to_numpy(float)
     missed = assets.static("maintenance_events", 0.0) * assets.flag("maintainable")

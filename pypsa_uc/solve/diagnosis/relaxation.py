@@ -54,7 +54,8 @@ _WORDS = (
     (r"min_(up|down)", wording.of_minimum_time),
     (r"initial_(up|down)", wording.of_initial_state),
     (r"ramp_.*|st.*_limit|initial_stop", wording.of_ramp),
-    (r".*", wording.of_other_rule),
+    (r"wrap_ramp_.*", wording.of_wrapped_ramp),
+    (r"maintenance_events", wording.of_maintenance),
 )
 
 
@@ -137,7 +138,7 @@ def _findings(
             word = next(word for pattern, word in _WORDS if re.fullmatch(pattern, rule, re.DOTALL))
             yield from word(wording.Eased(rules, solution, rule, t[hit], column[hit], given[hit]))
     for name in (name for name in names if name not in ours):
-        labels = rules.model.constraints[name].labels
-        given = slack[built.matrices.rows(labels.to_numpy())]
+        table = rules.model.constraints[name].labels
+        given = slack[built.matrices.rows(table.to_numpy())]
         if given.any():
-            yield from network_wording.of_constraint(rules.study, name, labels.copy(data=given))
+            yield from network_wording.of_constraint(rules.study, name, table.copy(data=given))

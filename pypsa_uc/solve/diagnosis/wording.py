@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_uc.errors import Finding, figure
 from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import COMMITTABLE
 from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.inputs.values import profile_values
 from pypsa_uc.model.rules import Rules
@@ -214,7 +215,8 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
             else "stop limit"
         )
         message = (
-            f"a unit of {study.assets.label[asset]} must {what} {figure(limit[worst] + excess[worst])} MW "
+            f"a unit of {study.assets.label[asset]} must {what} "
+            f"{figure(limit[worst] + excess[worst])} MW "
             f"and its {kind} allows {figure(limit[worst])}"
         )
         value = rounded(float(value), up=True)
@@ -235,22 +237,19 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
         )
 
 
-def of_other_rule(eased: Eased) -> Iterator[Finding]:
+def of_maintenance(eased: Eased) -> Iterator[Finding]:
+    for asset, rows in eased.by_asset():
+        name, missed = eased.rules.study.assets.label[asset], float(eased.slack[rows].sum())
+        message = f"{figure(missed)} of the maintenance events of {name} cannot take place"
+        mend = "lower its maintenance_events or maintenance_duration"
+        yield Finding("maintenance", name, None, missed, "events", message, mend)
+
+
+def of_wrapped_ramp(eased: Eased) -> Iterator[Finding]:
     study = eased.rules.study
+    others = study.others(*COMMITTABLE)
+    mend = f"raise its {eased.rule.replace('wrap_ramp', 'ramp_limit')}"
     for t, k, slack in eased.rows():
-        if eased.rule == "maintenance_events":
-            name = eased.rules.block.fleet.assets.label[k]
-            message = (
-                f"{figure(slack)} of the maintenance events of a unit of {name} cannot take place"
-            )
-            mend = "lower its maintenance_events or maintenance_duration"
-            yield Finding("maintenance", name, None, slack, "events", message, mend)
-        else:
-            name = study.others("Generator", "Link", "Process").label[k]
-            setting = eased.rule.replace("wrap_ramp", "ramp_limit")
-            message = (
-                f"{name} must change by {figure(slack)} MW more than its ramp allows at the wrap"
-            )
-            yield Finding(
-                "ramp", name, when(study, t), slack, "MW", message, f"raise its {setting}"
-            )
+        name, at = others.label[k], when(study, t, others.scenario[k])
+        message = f"{name} must change by {figure(slack)} MW more than its ramp allows at the wrap"
+        yield Finding("ramp", name, at, slack, "MW", message, mend)

@@ -1,0 +1,56 @@
+"""PyPSA's global constraints on primary energy and on output."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.inputs import columns
+from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.inputs.global_limits import energy_factors
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.storage import level_of
+
+
+def check_global_limits(
+    report: Report, n: pypsa.Network, snapshots: pd.Index, multi_invest: bool
+) -> None:
+    generators = Assets.of(n, snapshots, "Generator")
+    storage = Assets.of(n, snapshots, "StorageUnit", "Store")
+    period, years = np.zeros(len(snapshots)), np.ones(len(snapshots))
+    if multi_invest:
+        period = snapshots.get_level_values(0).to_numpy()
+        years = n.investment_period_weightings["years"].loc[period].to_numpy(float)
+    hours = years * n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)
+    for (limit, factor), (_, stored) in zip(
+        energy_factors(generators), energy_factors(storage), strict=True
+    ):
+        within = np.isnan(limit["investment_period"]) | (period == limit["investment_period"])
+        counted = generators[factor != 0]
+        bent = columns.has_curve(counted, "efficiency").any()
+        if bent or not within.any() or not (factor.any() or stored.any()):
+            continue
+        power = np.nan_to_num(counted.solved("p"))
+        if limit["type"] == "primary_energy":
+            power = power / counted.series("efficiency")
+        drawn = _drawn(storage, within, period, years)
+        over = (hours * within) @ power @ factor[factor != 0] + drawn @ stored - limit["constant"]
+        excess = np.array([{"<=": over, ">=": -over}.get(limit["sense"], abs(over))])
+        names = [limit.name[-1] if n.has_scenarios else limit.name]
+        flag(
+            report, "global_constraint", names, excess, "", "it is missed", True, limit["constant"]
+        )
+
+
+def _drawn(
+    storage: Assets, within: np.ndarray, period: np.ndarray, years: np.ndarray
+) -> np.ndarray:
+    """Give the energy by which each storage ends below its initial level."""
+    opening = storage.static("state_of_charge_initial", 0.0) + storage.static("e_initial", 0.0)
+    present = storage.active & within[:, None]
+    below = np.where(present, opening - level_of(storage), 0.0)
+    last = present & (np.cumsum(present[::-1], axis=0)[::-1] == 1)
+    yearly = years * (period != np.r_[period[1:], np.nan])
+    refilled = storage.flag("state_of_charge_initial_per_period")
+    refilled |= storage.flag("e_initial_per_period")
+    drawn = np.where(refilled, yearly @ below, (below * last).sum(axis=0))
+    return drawn * ~(storage.flag("cyclic_state_of_charge") | storage.flag("e_cyclic"))
