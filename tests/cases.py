@@ -94,3 +94,30 @@ def exact(n, **arguments):
     assert result.status == "optimal"
     assert np.isclose(result.bound, result.objective, rtol=1e-7, atol=1e-5)
     return result
+
+
+def plugged(n, **arguments):
+    """Solve with PyPSA's own `optimize` and the plugin's rules."""
+    return stock_optimum(n, extra_functionality=uc.extra_functionality, **arguments)
+
+
+def with_periods(load, years=(1.0, 1.0), backup=None):
+    """Give one bus in 2030 and 2040, with a list of loads for each."""
+    n = pypsa.Network()
+    n.set_snapshots(pd.MultiIndex.from_product([[2030, 2040], range(len(load[0]))]))
+    n.investment_periods = [2030, 2040]
+    n.investment_period_weightings["objective"] = years
+    n.investment_period_weightings["years"] = years
+    n.add("Carrier", "AC")
+    n.add("Bus", "bus", carrier="AC")
+    n.add("Load", "load", bus="bus", p_set=pd.Series(np.ravel(load), n.snapshots, dtype=float))
+    if backup is not None:
+        n.add("Generator", "backup", bus="bus", p_nom=10_000, marginal_cost=backup)
+    return n
+
+
+def with_fuel(n, price):
+    n.add("Carrier", "gas")
+    n.add("Bus", "fuel", carrier="gas")
+    n.add("Generator", "well", bus="fuel", p_nom=10_000, marginal_cost=price)
+    return n

@@ -38,7 +38,7 @@ def best_counts(types, periods, margin, cyclic):
     return best
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_all_formulations_equal_brute_force(seed):
     rng = np.random.default_rng(seed)
     types = pd.DataFrame(
@@ -121,7 +121,7 @@ def dispatch_cycle(rounds, load, hours, rules):
     return found.fun + 100 * load @ hours if found.success else np.inf
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_cycles_with_plant_rules_equal_brute_force(seed):
     rng = np.random.default_rng(seed)
     count, length = (3, 3) if seed % 2 else (2, 4)

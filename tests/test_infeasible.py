@@ -162,6 +162,12 @@ def test_congested_line():
     assert solves(n)
 
 
+def test_maintenance_that_does_not_fit():
+    plan = {"maintainable": True, "maintenance_duration": 1.0, "maintenance_events": 1}
+    (finding,) = why(add_type(one_bus([150, 150]), "gas", 2, **plan), "maintenance")
+    assert (finding.name, finding.size) == ("gas", 2)
+
+
 def test_global_and_own_constraints_are_named():
     n = add_type(one_bus([100, 100]), "gas", 2, carrier="gas")
     n.add("Carrier", "gas", co2_emissions=1.0)

@@ -1,9 +1,8 @@
 """Each plant rule on a case small enough for hand arithmetic."""
 
-import numpy as np
 import pandas as pd
 import pytest
-from cases import NETWORKS, add_type, exact, one_bus, online, stock_optimum, unit_by_unit
+from cases import NETWORKS, add_type, exact, one_bus, online, plugged, stock_optimum, unit_by_unit
 
 import pypsa_uc as uc
 
@@ -71,36 +70,29 @@ def test_a_ramp_forces_no_minimum_before_a_stop():
     assert exact(n).objective == 1_000
 
 
-def hard_to_split():
+def hard_to_split(**state):
     """Two units may rise by 40 MW in all, but one of them is already at its maximum."""
     n = one_bus([100, 140, 180], backup=100)
-    rules = {"ramp_up": 20.0, "ramp_limit_start_up": 0.4, "units_on_before": 1.0, "p_init": 100}
-    return add_type(n, "gas", 2, p_min_pu=0.4, **rules)
+    add_type(n, "gas", 2, p_min_pu=0.4, ramp_up=20.0, ramp_limit_start_up=0.4, **state)
+    n.generators_t["units_max"] = pd.DataFrame({"gas": [1, 2, 2]}, n.snapshots, dtype=float)
+    return n
 
 
 def test_counts_that_units_cannot_run_are_solved_again():
-    n = hard_to_split()
-    n.loads_t.p_set.loc[0] = 100.0
-    n.generators_t["units_max"] = pd.DataFrame({"gas": [1, 2, 2]}, n.snapshots, dtype=float)
-    plugged = n.copy()
-    result = exact(n)
+    n = hard_to_split(units_on_before=1.0, p_init=100)
+    by_unit = []
+    result = exact(n, extra_functionality=lambda n, _: by_unit.append("uc-on" in n.model.variables))
+    assert by_unit == [False, True]
     assert result.objective == pytest.approx(400 * 10 + 20 * 100)
+    assert result.units["output"].tolist() == pytest.approx([100, 100, 100, 0, 40, 60])
     assert list(n.generators.index) == ["backup", "gas"]
-
-    with pytest.warns(uc.InputWarning, match="units of gas"):
-        plugged.optimize(extra_functionality=uc.extra_functionality, log_to_console=False)
-    assert plugged.objective <= result.objective
-    assert uc.verify(plugged).ok == (plugged.objective == pytest.approx(result.objective))
 
 
 def test_verify_tells_when_the_plugin_alone_was_not_exact():
     n = hard_to_split()
-    n.generators_t["units_max"] = pd.DataFrame({"gas": [1, 2, 2]}, n.snapshots, dtype=float)
     uc.set_cyclic(n)
-    n.generators[["units_on_before", "p_init"]] = np.nan
-    with pytest.warns(uc.InputWarning, match="uc.verify"):
-        n.optimize(extra_functionality=uc.extra_functionality, log_to_console=False)
-    assert n.objective == pytest.approx(4_200)
+    with pytest.warns(uc.InputWarning, match=r"units of gas.*uc.verify"):
+        assert plugged(n) == pytest.approx(4_200)
     assert "ramp_up" in {violation.rule for violation in uc.verify(n).violations}
     assert exact(n).objective == pytest.approx(6_000)
 
@@ -128,7 +120,7 @@ def test_start_costs_rise_with_the_time_off():
 def test_a_cost_curve_is_that_of_one_unit(through):
     n = add_type(one_bus([160]), "gas", 2, marginal_cost={0: 0, 0.5: 10, 1: 30}, stand_by_cost=5)
     if through == "plugin":
-        n.optimize(extra_functionality=uc.extra_functionality, log_to_console=False)
+        plugged(n)
     else:
         exact(n)
     assert n.objective == pytest.approx(2 * (5 + 50 * 10 + 30 * 30))
