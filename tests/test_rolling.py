@@ -16,6 +16,7 @@ import pypsa_uc as uc
 from pypsa_uc.cli import app
 from pypsa_uc.inputs.fingerprint import fingerprint
 from pypsa_uc.solve.options import read_options
+from pypsa_uc.solve.rolling import window_seconds
 
 
 def rolled(n, horizon, overlap=0, **arguments):
@@ -166,6 +167,26 @@ def test_snapshots_never_solved_are_no_history():
     with pytest.raises(uc.InfeasibleError):
         uc.optimize(n, snapshots=[0, 1])
     assert n.generators_t.p["coal"].tolist() == pytest.approx([np.nan] * 2 + [100] * 2, nan_ok=True)
+
+
+def test_hard_windows_leave_time_for_the_last():
+    left, taken = 365.0, []
+    for windows in range(365, 0, -1):
+        taken.append(window_seconds(left, windows, even=1.0))
+        left -= taken[-1]
+    assert (max(taken), min(taken), left) == pytest.approx((3, 0.8, 0), abs=1e-9)
+
+
+def test_a_users_own_rule_holds_in_each_window():
+    def cap(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"].sel(name="gas").sum() <= 60, name="cap")
+
+    def fee(n, snapshots):
+        n.model.objective += n.model["Generator-p"].sum()
+
+    n = add_type(one_bus([50] * 4, backup=20), "gas", 2)
+    assert rolled(n, 2, extra_functionality=cap).objective == pytest.approx(2 * (600 + 800))
+    assert "changes the objective, which cannot roll" in refused(n, extra_functionality=fee)
 
 
 def refused(n, horizon=2, **arguments):

@@ -26,7 +26,7 @@ from pypsa_uc.results.accounts import operating_cost
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule import Schedule
 from pypsa_uc.solve.checkpoint import Checkpoint, Window, clear_checkpoint
-from pypsa_uc.solve.commit import commit
+from pypsa_uc.solve.commit import Answer, commit
 from pypsa_uc.solve.conclude import conclude
 from pypsa_uc.solve.highs import Clock, relative_gap
 from pypsa_uc.solve.history import outputs_before, state_after
@@ -92,6 +92,7 @@ def roll(
         store = Checkpoint(rolling.checkpoint, digest)
         saved = store.open(rolling.resume)
     state, windows = study.fleet.state, list[Window]()
+    even = clock.left / max(len(spans) - saved, 1)
     pypsa_internals.set_model(n, None)
     with progress_bar(show) as bar:
         for k, (start, kept, end) in enumerate(bar.track(spans, description="Windows")):
@@ -99,15 +100,14 @@ def roll(
                 window = store.load(k, state)
             else:
                 part = _part(n, snapshots[start:end], outputs, windows[-1] if windows else None)
+                seconds = window_seconds(clock.left, len(spans) - k, even)
                 try:
-                    # A hard window may take a few times its share of the time.
-                    window = _solve(
-                        part, state, kept - start, options, clock.part(3 / (len(spans) - k + 2))
-                    )
+                    answer = _commit(part, state, options, clock, seconds)
                 except (InfeasibleError, NoSolutionError) as error:
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
                     raise _placed(error, k, len(spans), part.snapshots, store) from None
+                window = _window(answer, kept - start, options)
                 if store is not None:
                     store.save(k, window)
             windows.append(window)
@@ -118,6 +118,13 @@ def roll(
                 window.schedule, replace(study.assets, snapshots=snapshots[start:kept])
             )
     return _stitch(study, windows, options, facts)
+
+
+def window_seconds(left: float, windows: int, even: float) -> float:
+    """Let a hard window take thrice its share, if each later one keeps most of an `even` share."""
+    if np.isinf(left):
+        return left
+    return max(left / windows, min(3 * left / windows, left - 0.8 * even * (windows - 1)))
 
 
 def _obstacles(study: Study) -> Iterator[str]:
@@ -166,12 +173,26 @@ def _part(
     return part
 
 
-def _solve(part: pypsa.Network, state: State, kept: int, options: Options, clock: Clock) -> Window:
-    answer = commit(Study.read(part, part.snapshots, state=state), options, clock, Scoreboard())
+def _commit(
+    part: pypsa.Network, state: State, options: Options, clock: Clock, seconds: float
+) -> Answer:
+    study = Study.read(part, part.snapshots, state=state)
+    try:
+        answer = commit(study, options, clock.part(most=seconds), Scoreboard())
+    except NoSolutionError:
+        if not 2 * seconds < clock.left:
+            raise
+        # Without this window there is no answer at all, so it may take the later ones' time.
+        answer = commit(study, options, clock.part(0.5), Scoreboard())
     if clock.interrupt.is_set():  # a window cut short would not be the one that a full run finds
         raise KeyboardInterrupt
     if abs(answer.user_cost) > 1e-9 * abs(answer.cost):
         raise InputError("extra_functionality changes the objective, which cannot roll")
+    return answer
+
+
+def _window(answer: Answer, kept: int, options: Options) -> Window:
+    part = answer.built.rules.study.n
     write_answer(answer, options)
     series = {
         f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)[:kept]
