@@ -244,6 +244,12 @@ def test_as_windows_saves_it(encoding, tmp_path):
     assert uc.read_case(tmp_path / "case.JSON").generators.equals(uc.read_case(SMALL).generators)
 
 
+def test_a_legacy_code_page(tmp_path):
+    (tmp_path / "case.json").write_text('{\n"name": "Süd"}', encoding="cp1252")
+    with pytest.raises(uc.InputError, match="line 2: this is not UTF-8"):
+        uc.read_case(tmp_path / "case.json")
+
+
 def points(key, *pairs):
     return [{key: x, "cost": cost} for x, cost in pairs]
 

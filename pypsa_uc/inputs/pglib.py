@@ -86,7 +86,10 @@ def _load(path: Path) -> Any:
 
     try:
         return json.loads(path.read_bytes(), object_pairs_hook=without_twins, parse_int=float)
-    except (OSError, UnicodeError, json.JSONDecodeError, RecursionError) as error:
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file as that") from None
+    except (OSError, json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as JSON: {error}") from None
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -34,8 +35,10 @@ def check_target(path: Path, source: Path | None = None) -> None:
         raise InputError(f"{path} is a device or a pipe; name a file")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: the folder {path.parent} cannot be written")
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: its folder cannot be written ({error.strerror})") from None
 
 
 def check_netcdf_name(path: Path) -> None:

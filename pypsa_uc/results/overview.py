@@ -128,11 +128,9 @@ def commitment_tables(data: xr.Dataset) -> Iterator[Table]:
 
 
 def period_table(data: xr.Dataset) -> Table:
-    table: dict[str, Any] = {
-        "hours": data["hours"],
-        "load": data["load"],
-        "online": data["online_capacity"].sum("name"),
-    }
+    table: dict[str, Any] = {"hours": data["hours"], "load": data["load"]}
+    if data.sizes["name"]:
+        table["online"] = data["online_capacity"].sum("name")
     for reserve in data.indexes.get("reserve", []):
         label = "reserve" if data.sizes["reserve"] == 1 else reserve
         table[f"{label} held"] = data["reserve_held"].sel(reserve=reserve)
