@@ -18,7 +18,7 @@ from pypsa_uc.solve.highs import Clock, Highs, Outcome, relative_gap
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.prices import find_duals, pricing_lp, reserve_prices
 from pypsa_uc.solve.progress import Scoreboard
-from pypsa_uc.solve.search import search
+from pypsa_uc.solve.search import Guide, Search, solve_milp
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,27 +61,26 @@ def commit(study: Study, options: Options, clock: Clock, board: Scoreboard) -> A
         raise_if_plainly_infeasible(study)
     layout = Layout.first(study, options.formulation, options.group and options.hook is None)
     best: Answer | None = None
-    built, start = None, None
+    built, start, is_first_try = None, None, True
     bound, building, proven = -np.inf, 0.0, False
     while not proven and (clock.left > 0):
         if built is None:
             began = time.monotonic()
-            built, start = build(study, layout, options), None
+            built, start, is_first_try = build(study, layout, options), None, True
             building += time.monotonic() - began
-        fleet = built.rules.block.fleet
+        fleet, guide = built.rules.block.fleet, Guide.of(built)
         # Time is kept for what follows the search, and for a second model if one may be needed.
-        doubtful = start is None and (fleet.has_ramps & (fleet.count > 1)).any()
+        doubtful = is_first_try and (fleet.has_ramps & (fleet.count > 1)).any()
         share = (0.4 if doubtful else 1.0) * (0.75 if options.prices == "relaxed" else 1.0)
-        allowed = clock.part(share, keep=0.5 + 1.5 * building)
-        if needs_linopy(built.matrices, options):
-            outcome = solve_with_linopy(built.matrices, options, allowed)
-        else:
-            outcome = search(built, options, allowed, board, start, bound)
+        allowed = clock.part(share, keep=0.5 + building * (5.0 if guide.lp_options else 1.5))
+        search = Search(built.matrices.problem, options, allowed, board)
+        search.note(start, bound)
+        outcome, lp = _solve(built, search, guide)
         _raise_if_hopeless(outcome, study, layout, options, clock)
         bound = max(bound, outcome.bound)
         failed = np.zeros(0, dtype=int)
         if outcome.values is not None:
-            answer, failed = _realise(built, outcome, options, clock)
+            answer, failed = _realise(built, outcome, lp, options, clock)
             best = answer if answer.cost < (best.cost if best else np.inf) else best
         board.cost, board.bound = best.cost if best else np.inf, bound
         proven = best is not None and relative_gap(best.cost, bound) <= options.gap + 1e-9
@@ -95,7 +94,7 @@ def commit(study: Study, options: Options, clock: Clock, board: Scoreboard) -> A
         elif outcome.status == "optimal":
             proven = True
         elif doubtful:
-            start = np.empty(0) if outcome.values is None else outcome.values
+            start, is_first_try = outcome.values, False
         else:
             break
     if best is None:
@@ -108,6 +107,25 @@ def commit(study: Study, options: Options, clock: Clock, board: Scoreboard) -> A
     status = "optimal" if proven else "time_limit"
     best = replace(best, bound=min(bound, best.cost), status=status, build_seconds=building)
     return _priced(best, options, clock)
+
+
+def _solve(built: Built, search: Search, guide: Guide) -> tuple[Outcome, Highs | None]:
+    """Solve the model. If it is an LP, also give the solver, which holds the prices."""
+    options = search.options
+    if needs_linopy(built.matrices, options):
+        return solve_with_linopy(built.matrices, options, search.clock), None
+    if search.problem.whole.any():
+        return solve_milp(search, guide), None
+    lp = _pricing_lp(built, options, None)
+    return lp.run(search.clock), lp
+
+
+def _pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Highs:
+    lp, guide = pricing_lp(built, options, values), Guide.of(built)
+    # With the commitment fixed, a large fleet is easy again, but a large grid is not.
+    if lp.problem.hessian is None and (guide.large_grid or values is None):
+        lp.set(**(guide.lp_options | options.highs_options))
+    return lp
 
 
 def _raise_if_hopeless(
@@ -127,14 +145,14 @@ def _grace(clock: Clock) -> Clock:
 
 
 def _realise(
-    built: Built, outcome: Outcome, options: Options, clock: Clock
+    built: Built, outcome: Outcome, lp: Highs | None, options: Options, clock: Clock
 ) -> tuple[Answer, np.ndarray]:
     """Give the units' schedule, and the assets whose units cannot run it at the model's cost."""
     assert outcome.values is not None
-    values, cost, fixed = outcome.values, outcome.cost, None
-    if not built.matrices.has_special:
+    values, cost, fixed = outcome.values, outcome.cost, None if lp is None else (lp, outcome)
+    if fixed is None and not built.matrices.has_special:
         # A search may stop at a dispatch that is not the best for its commitment.
-        lp = pricing_lp(built, options, values)
+        lp = _pricing_lp(built, options, values)
         polished = lp.run(_grace(clock))
         if polished.values is not None:
             values, cost, fixed = polished.values, polished.cost, (lp, polished)
@@ -154,7 +172,7 @@ def _priced(answer: Answer, options: Options, clock: Clock) -> Answer:
     if options.prices == "fixed" and answer.fixed is not None:
         duals = find_duals(built, *answer.fixed, clock)
     elif options.prices == "relaxed" and not built.matrices.has_special:
-        lp = pricing_lp(built, options, None)
+        lp = _pricing_lp(built, options, None)
         duals = find_duals(built, lp, lp.run(clock), clock)
     if duals is None:
         cause = (

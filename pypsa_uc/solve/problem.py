@@ -14,7 +14,7 @@ from pypsa_uc.pypsa_internals import label_counts
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper`."""
+    """Minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper`."""
 
     cost: np.ndarray
     lower: np.ndarray
@@ -24,6 +24,10 @@ class Problem:
     row_lower: np.ndarray
     row_upper: np.ndarray
     hessian: Any = None
+    offset: float = 0.0
+
+    def cost_of(self, values: np.ndarray) -> float:
+        return float(self.cost @ values + self.offset)
 
     def relaxed(self) -> "Problem":
         return replace(self, whole=np.zeros_like(self.whole))

@@ -1,0 +1,72 @@
+"""Rounds a relaxation step by step, solving it again after each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.solve.highs import Highs, Outcome
+from pypsa_uc.solve.search.guide import Guide
+from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.search.state import Search
+
+WHOLE = 1e-6
+_DEAD_END = 0.05  # the rise in cost at which a step is taken back
+
+
+@dataclass(frozen=True)
+class Rounding:
+    up_from: float  # smaller fractions go down
+    ignored_below: float
+    at_once: float  # the share of the fractions that one step rounds
+    most_steps: int
+
+
+NEAREST = Rounding(up_from=0.45, ignored_below=WHOLE, at_once=0.1, most_steps=60)
+# Behind congested lines, rounding down sheds load, and rounding all up ends infeasible.
+UPWARD = Rounding(up_from=0.1, ignored_below=0.1, at_once=0.2, most_steps=40)
+
+
+def dive(
+    search: Search, guide: Guide, root: Reduction, lp: Highs, solved: Outcome, rounding: Rounding
+) -> np.ndarray:
+    """Give the last relaxation. Large units go first, as small ones can make up for them."""
+    assert solved.values is not None
+    size = np.zeros(len(root.settled) + 1)
+    size[guide.online] = guide.size
+    columns = np.flatnonzero(root.problem.whole & (size[root.kept] > 0))
+    size = size[root.kept[columns]]
+    bounds = np.array([root.problem.lower[columns], root.problem.upper[columns]])
+    clock, values, cost, steps = search.clock.part(0.5), solved.values, solved.cost, 0
+    lp.keep_basis()
+    while steps < rounding.most_steps and cost < search.cost:
+        below = np.floor(values[columns] + WHOLE)
+        fraction = values[columns] - below
+        for chosen, up in _choices(fraction, size, rounding):
+            trial = bounds.copy()
+            trial[0 if up else 1, chosen] = below[chosen] + up
+            lp.bound_columns(columns, *trial)
+            lp.set(objective_bound=cost + _DEAD_END * abs(cost))
+            solved, steps = lp.run(clock), steps + 1
+            search.note()
+            if solved.values is not None:
+                bounds, values, cost = trial, solved.values, solved.cost
+                break
+        else:
+            break
+    return root.expand(values)
+
+
+def _choices(
+    fraction: np.ndarray, size: np.ndarray, rounding: Rounding
+) -> list[tuple[np.ndarray, bool]]:
+    """Give the next step and those to fall back on: which entries to round, and whether up."""
+    open_ = np.flatnonzero(fraction > rounding.ignored_below)
+    if not len(open_):
+        return []
+    clearest = np.argsort(
+        -(size * (0.2 + np.abs(fraction - rounding.up_from)))[open_], kind="stable"
+    )
+    batch = open_[clearest[: max(int(rounding.at_once * (fraction > WHOLE).sum()), 1)]]
+    ups = fraction[batch] >= rounding.up_from
+    batch, up = batch[ups == ups[0]], bool(ups[0])
+    return [(batch, up), (batch[:1], up), (batch[:1], not up)][len(batch) == 1 :]

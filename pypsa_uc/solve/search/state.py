@@ -1,0 +1,78 @@
+"""The best schedule and bound of a search, and the solves that improve them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_uc.solve.highs import Clock, Highs, Outcome, relative_gap
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.problem import Problem
+from pypsa_uc.solve.progress import Scoreboard
+from pypsa_uc.solve.search.reduction import Reduction
+
+# Work is limited by nodes, not by seconds, so that a run without a time limit repeats itself.
+_BRIEF = {
+    "mip_max_nodes": 20,
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+
+@dataclass(eq=False)
+class Search:
+    problem: Problem
+    options: Options
+    clock: Clock
+    board: Scoreboard
+    values: np.ndarray | None = None
+    cost: float = np.inf
+    bound: float = -np.inf
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost, self.bound)
+
+    @property
+    def is_over(self) -> bool:
+        return self.gap <= self.options.gap or self.clock.left <= 0
+
+    @property
+    def outcome(self) -> Outcome:
+        status = "optimal" if self.gap <= self.options.gap else "stopped"
+        return Outcome(status, self.values, self.cost, min(self.bound, self.cost))
+
+    def note(self, values: np.ndarray | None = None, bound: float = -np.inf) -> None:
+        if values is not None and (cost := self.problem.cost_of(values)) < self.cost:
+            self.values, self.cost = values, cost
+        self.bound = max(self.bound, bound)
+        self.board.note(self.cost, self.bound)
+
+    def solver(self, problem: Problem, ours: dict[str, Any]) -> Highs:
+        """Give HiGHS with our options, unless the user has set them."""
+        return Highs(problem, ours | self.options.highs_options, self.options.verbose)
+
+    def try_part(self, part: Problem, share: float = 0.5, **limits: Any) -> None:
+        """Look briefly for a better schedule in a restriction of the problem, whose bound is none."""
+        if self.is_over:
+            return
+        reduction = Reduction.of(part)
+        accuracy = {"mip_rel_gap": max(self.options.gap / 5, 1e-5)}
+        highs = self.solver(reduction.problem, _BRIEF | accuracy | limits)
+        if self.values is not None and reduction.problem.whole.any():
+            slack = np.minimum(self.values - part.lower, part.upper - self.values)
+            if slack.min() >= -1e-6:
+                highs.start_from(self.values[reduction.kept])
+        found = highs.run(self.clock.part(share), self.watcher(trust_bound=False))
+        self.note(None if found.values is None else reduction.expand(found.values))
+
+    def watcher(self, trust_bound: bool) -> Callable[[float, float], bool]:
+        def is_enough(cost: float, bound: float) -> bool:
+            bound = max(self.bound, bound) if trust_bound else self.bound
+            self.board.note(cost, bound)
+            return relative_gap(min(cost, self.cost), bound) <= self.options.gap
+
+        return is_enough

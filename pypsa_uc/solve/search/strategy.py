@@ -1,0 +1,65 @@
+"""The order in which the search tries things."""
+
+from dataclasses import replace
+
+from pypsa_uc.solve.highs import Outcome
+from pypsa_uc.solve.search.dive import NEAREST, UPWARD, dive
+from pypsa_uc.solve.search.guide import Guide
+from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
+from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.search.state import Search
+
+_SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
+
+# With a start at hand, these cost more time than they save.
+_WITH_A_START = {
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 2,
+}
+
+
+def solve_milp(search: Search, guide: Guide) -> Outcome:
+    root = Reduction.of(search.problem)
+    if search.values is None and root.problem.matrix.nnz > _SMALL:
+        _start_from_relaxation(search, guide, root)
+    if search.is_over:
+        return search.outcome
+
+    ours = {"mip_rel_gap": search.options.gap} | guide.lp_options
+    highs = search.solver(root.problem, ours | ({} if search.values is None else _WITH_A_START))
+    if search.values is not None:
+        highs.start_from(search.values[root.kept])
+    found = highs.run(search.clock, search.watcher(trust_bound=True))
+    if found.status not in ("optimal", "stopped"):
+        return found if search.values is None else search.outcome
+    search.note(None if found.values is None else root.expand(found.values), found.bound)
+    return (
+        replace(search.outcome, status="optimal") if found.status == "optimal" else search.outcome
+    )
+
+
+def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> None:
+    lp = search.solver(root.problem.relaxed(), guide.lp_options)
+    solved = lp.run(search.clock)
+    if solved.values is None:
+        return
+    search.note(bound=solved.cost)
+    relaxed = root.expand(solved.values)
+    if guide.large_grid:
+        # Fixing units leaves the grid as large as it was, so each MILP must be short in time.
+        dived = dive(search, guide, root, lp, solved, UPWARD)
+        round_down(search, guide, dived)
+        if search.values is None:
+            keep_agreed(search, guide, dived, reach=2)
+        sweep_windows(search, guide)
+        return
+    keep_agreed(search, guide, relaxed)
+    if not search.is_over:
+        dived = dive(search, guide, root, lp, solved, NEAREST)
+        keep_agreed(
+            search, guide, relaxed, dived, *([] if search.values is None else [search.values])
+        )
+    if search.values is None or guide.large_fleet:
+        keep_agreed(search, guide, relaxed, reach=len(guide.online))
