@@ -21,7 +21,9 @@ def test_fixed_prices_and_uplift_of_the_tariff_case():
     result = uc.optimize(n, gap=0.0)
     assert flat(result, "price") == pytest.approx([1.3, 2, 2, 2, 2])
     assert flat(result, "reserve_price") == pytest.approx(0)
-    assert result.uplift["type3"] == pytest.approx(1_000)
+    # Three units of type2 lose 975 an hour at night, and earn 250 in each of the other hours.
+    night = 3 * (6 * 975 - 18 * 250)
+    assert result.uplift.to_dict() == pytest.approx({"type1": 0, "type2": night, "type3": 1_000})
     paid = 6 * 15_000 * 1.3 + 2 * (3 * 30_000 + 6 * 25_000 + 3 * 40_000 + 6 * 27_000)
     assert result.dataset["revenue"].sum() == pytest.approx(paid)
     assert n.statistics.revenue(components="Generator").sum() == pytest.approx(paid)
