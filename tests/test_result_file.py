@@ -66,6 +66,14 @@ def scenarios():
     return n, 0.25 * 3004 + 0.75 * 1004
 
 
+def series_in_one_scenario():
+    """In the heat, the gas is derated and the backup gives 30 MW."""
+    n = add_type(one_bus([80, 80], backup=100), "gas", 1)
+    n.set_scenarios({"plain": 0.5, "hot": 0.5})
+    n.generators_t.p_max_pu[("hot", "gas")] = 0.5
+    return n, 0.5 * 1_600 + 0.5 * (1_000 + 6_000)
+
+
 CASES = [repeats, curves_and_cold_starts, always_on, series_at_the_default, links_and_storage]
 
 
@@ -84,7 +92,7 @@ def solved(tmp_path_factory):
     return solved
 
 
-@pytest.mark.parametrize("case", [*CASES, scenarios])
+@pytest.mark.parametrize("case", [*CASES, scenarios, series_in_one_scenario])
 def test_plain_pypsa_opens_a_solved_network(case, solved):
     result, path, cost = solved(case)
     n = pypsa.Network(path)
@@ -107,6 +115,14 @@ def test_read_result_gives_back_everything(case, solved):
     assert repr(again) == repr(result)
     assert all("units" in variable.attrs for variable in again.dataset.data_vars.values())
     assert uc.verify(again).ok
+
+
+def test_a_risk_preference_is_kept(tmp_path):
+    n, mean = scenarios()
+    n.set_risk_preference(alpha=0.9, omega=0.5)
+    exact(n).to_netcdf(tmp_path / "wary.nc")
+    assert uc.verify(tmp_path / "wary.nc").ok
+    assert exact(uc.read_case(tmp_path / "wary.nc")).objective == pytest.approx((mean + 3004) / 2)
 
 
 def test_a_part_of_the_snapshots(tmp_path):

@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import netCDF4
 import pandas as pd
 import pypsa
 
@@ -11,6 +12,9 @@ from pypsa_uc.inputs.schema import MOST_PERIODS
 from pypsa_uc.inputs.settings import META_KEY, read_settings
 from pypsa_uc.inputs.values import snapshot_texts
 from pypsa_uc.pypsa_internals import quiet
+
+# PyPSA does not store a risk preference, so result files have it in attributes that begin so.
+RISK = "pypsa_uc_risk_"
 
 
 def read_network(path: Path) -> pypsa.Network:
@@ -26,6 +30,7 @@ def read_network(path: Path) -> pypsa.Network:
             else:
                 n.import_from_netcdf(path)
                 _fill_scenarios(n)
+                _restore_risk(n, path)
     except Exception as error:  # PyPSA passes on whatever its readers raise
         raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
     if n.c.buses.static.empty:
@@ -47,6 +52,15 @@ def _fill_scenarios(n: pypsa.Network) -> None:
                 continue
             plain = c.static[attr] if attr in c.static else c.defaults.at[attr, "default"]
             c.dynamic[attr] = frame.fillna(pd.Series(plain, frame.columns)[blank])
+
+
+def _restore_risk(n: pypsa.Network, path: Path) -> None:
+    if n.has_scenarios:
+        with netCDF4.Dataset(path.absolute()) as file:
+            stored = [key for key in file.ncattrs() if key.startswith(RISK)]
+            risk = {key.removeprefix(RISK): float(file.getncattr(key)) for key in stored}
+        if risk:
+            n.set_risk_preference(**risk)
 
 
 def _restore_labels(n: pypsa.Network, path: Path) -> None:

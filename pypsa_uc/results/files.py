@@ -17,6 +17,7 @@ import xarray as xr
 
 from pypsa_uc.errors import InputError
 from pypsa_uc.inputs.assets import names_of
+from pypsa_uc.inputs.pypsa_files import RISK
 from pypsa_uc.inputs.settings import check_version
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
 
@@ -100,8 +101,11 @@ def write_result(n: pypsa.Network, dataset: xr.Dataset, path: Path) -> None:
     with replacing(path) as draft, quiet():
         # PyPSA's own use of xarray, for scenarios.
         warnings.filterwarnings("ignore", ".*default value for join", FutureWarning)
-        tables = _with_series_kept(n).export_to_netcdf()
+        kept = _with_series_kept(n)
+        tables = kept.export_to_netcdf()
         _keep_commitment(n, tables)
+        _keep_all_scenarios(kept, tables)
+        tables.attrs |= {RISK + key: value for key, value in (n.risk_preference or {}).items()}
         if n.has_scenarios:  # PyPSA sorts them and the names, but the units go by their order
             order = {f"{c.list_name}_i": names_of(n, c.name) for c in n.components}
             order["scenario"] = n.scenarios
@@ -138,6 +142,18 @@ def _keep_commitment(n: pypsa.Network, tables: xr.Dataset) -> None:
                 first = np.array([frame.columns.get_level_values("name")[0]], dtype=object)
                 values = np.full(shape, float(c.defaults.at[attr, "default"]))
                 tables[name] = xr.DataArray(values, {f"{name}_i": first}, dims)
+
+
+def _keep_all_scenarios(n: pypsa.Network, tables: xr.Dataset) -> None:
+    """PyPSA writes NaN for a series that an asset has in only some scenarios, and reads it so."""
+    for c in n.components if n.has_scenarios else ():
+        for attr in c.defaults.index:
+            if (name := f"{c.list_name}_t_{attr}") not in tables:
+                continue
+            series, default = tables[name], c.defaults.at[attr, "default"]
+            plain = c.static[attr] if attr in c.static else pd.Series(default, c.static.index)
+            filler = plain.to_xarray().rename(name=f"{name}_i").reindex_like(series)
+            tables[name] = series.where(series.notnull().any("snapshots"), filler)
 
 
 def has_group(path: str | os.PathLike[str]) -> bool:

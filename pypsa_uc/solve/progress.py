@@ -1,7 +1,7 @@
 """What a long solve shows while it runs."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -56,7 +56,23 @@ def scoreboard(show: bool | None) -> Iterator[Scoreboard]:
         yield board
 
 
-def progress_bar(show: bool | None) -> Progress:
+@contextmanager
+def counter(show: bool | None, title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Give a function to call with the number done: a bar on a terminal, else a line at times."""
     console = _console(show)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    return Progress(*columns, console=console, disable=console is None, redirect_stdout=False)
+    if console is not None and console.is_terminal:
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
+        with Progress(*columns, console=console, redirect_stdout=False) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    began, next_line = time.monotonic(), _SECONDS_A_LINE
+
+    def log(done: int) -> None:
+        nonlocal next_line
+        now = time.monotonic() - began
+        if console is not None and (now >= next_line or done == total):
+            next_line = now + _SECONDS_A_LINE
+            console.print(f"{title} {done}/{total}, {now:,.0f} s")
+
+    yield log

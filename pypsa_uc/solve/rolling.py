@@ -31,7 +31,7 @@ from pypsa_uc.solve.conclude import conclude
 from pypsa_uc.solve.highs import Clock, relative_gap
 from pypsa_uc.solve.history import outputs_before, state_after
 from pypsa_uc.solve.options import Options
-from pypsa_uc.solve.progress import Scoreboard, progress_bar
+from pypsa_uc.solve.progress import Scoreboard, counter
 from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
 
 _LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
@@ -94,8 +94,8 @@ def roll(
     state, windows = study.fleet.state, list[Window]()
     even = clock.left / max(len(spans) - saved, 1)
     pypsa_internals.set_model(n, None)
-    with progress_bar(show) as bar:
-        for k, (start, kept, end) in enumerate(bar.track(spans, description="Windows")):
+    with counter(show, "Windows", len(spans)) as report:
+        for k, (start, kept, end) in enumerate(spans):
             if store is not None and k < saved:
                 window = store.load(k, state)
             else:
@@ -111,6 +111,7 @@ def roll(
                 if store is not None:
                     store.save(k, window)
             windows.append(window)
+            report(k + 1)
             outputs = {
                 c: window.series[f"{c}-p"][-1] for c in COMMITTABLE if f"{c}-p" in window.series
             }

@@ -13,7 +13,7 @@ import xarray as xr
 from pypsa_uc.errors import InputError, InputWarning, warn
 from pypsa_uc.inputs.values import number, switch
 from pypsa_uc.results.files import check_target, replacing, save_dataset
-from pypsa_uc.solve.progress import progress_bar
+from pypsa_uc.solve.progress import counter
 from pypsa_uc.sweeps.axes import read_axes
 from pypsa_uc.sweeps.cluster import connected, run_on_dask
 from pypsa_uc.sweeps.dataset import make_dataset
@@ -116,14 +116,14 @@ def sweep(
         with ExitStack() as stack:
             if scheduler is not None or client is not None:
                 client = stack.enter_context(connected(scheduler, client))
-            bar = stack.enter_context(progress_bar(progress))
-            task = bar.add_task("Points", total=len(points), completed=len(outcomes))
+            report = stack.enter_context(counter(progress, "Points", len(points)))
+            report(len(outcomes))
 
             def record(point: Point, outcome: Outcome) -> None:
                 outcomes[point.key] = outcome
                 if store and outcome.status != "failed":  # a failure may not happen again
                     store.save(point.key, outcome)
-                bar.advance(task)
+                report(len(outcomes))
                 warn_once(outcome.warnings)
 
             if client is None:

@@ -19,11 +19,12 @@ class Rounding:
     ignored_below: float
     at_once: float  # the share of the fractions that one step rounds
     most_steps: int
+    retries: bool  # whether a step that fails is tried for one entry, and then the other way
 
 
-NEAREST = Rounding(up_from=0.45, ignored_below=WHOLE, at_once=0.1, most_steps=60)
-# Behind congested lines, rounding down sheds load, and rounding all up ends infeasible.
-UPWARD = Rounding(up_from=0.1, ignored_below=0.1, at_once=0.2, most_steps=40)
+NEAREST = Rounding(up_from=0.45, ignored_below=WHOLE, at_once=0.1, most_steps=60, retries=True)
+# Behind congested lines, rounding down sheds load. Slivers are left: they cost much either way.
+UPWARD = Rounding(up_from=0.3, ignored_below=0.1, at_once=0.15, most_steps=40, retries=False)
 
 
 def dive(
@@ -69,4 +70,5 @@ def _choices(
     batch = open_[clearest[: max(int(rounding.at_once * (fraction > WHOLE).sum()), 1)]]
     ups = fraction[batch] >= rounding.up_from
     batch, up = batch[ups == ups[0]], bool(ups[0])
-    return [(batch, up), (batch[:1], up), (batch[:1], not up)][len(batch) == 1 :]
+    fallbacks = [(batch[:1], up)] * (len(batch) > 1) + [(batch[:1], not up)]
+    return [(batch, up), *(fallbacks if rounding.retries else [])]

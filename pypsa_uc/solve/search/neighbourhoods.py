@@ -12,7 +12,7 @@ _WINDOW = 4  # snapshots
 
 
 def keep_agreed(search: Search, guide: Guide, *points: np.ndarray, reach: int = 0) -> None:
-    """Keep the counts that are whole and the same in all points, and so for `reach` snapshots around."""
+    """Keep the counts that are whole and alike in all points, for `reach` snapshots around."""
     whole = np.round(points[0])
     differs = np.any([np.abs(point - whole) > WHOLE for point in points], axis=0)
     differs = np.append(differs, False)[guide.online]

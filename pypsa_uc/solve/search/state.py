@@ -56,7 +56,7 @@ class Search:
         return Highs(problem, ours | self.options.highs_options, self.options.verbose)
 
     def try_part(self, part: Problem, share: float = 0.5, **limits: Any) -> None:
-        """Look briefly for a better schedule in a restriction of the problem, whose bound is none."""
+        """Look briefly for a better schedule in a restriction, whose bound says nothing."""
         if self.is_over:
             return
         reduction = Reduction.of(part)

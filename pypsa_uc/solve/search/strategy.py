@@ -21,6 +21,16 @@ _WITH_A_START = {
 
 
 def solve_milp(search: Search, guide: Guide) -> Outcome:
+    try:
+        return _solve(search, guide)
+    except KeyboardInterrupt:  # between two runs of HiGHS, or for the second time
+        if search.clock.interrupt.is_set():
+            raise
+        search.clock.interrupt.set()
+        return search.outcome
+
+
+def _solve(search: Search, guide: Guide) -> Outcome:
     root = Reduction.of(search.problem)
     if search.values is None and root.problem.matrix.nnz > _SMALL:
         _start_from_relaxation(search, guide, root)

@@ -1,0 +1,79 @@
+"""The runs of the benchmark."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fleets import MARGIN, write_fleet, write_per_unit
+
+FORMULATIONS = ("count", "carry_start", "per_unit")
+FLEET_SIZES = (10, 30, 100, 300, 1000)
+_LIMIT = 600
+_PGLIB_GAPS = {"rts_gmlc": 0.001, "rts_gmlc/2020-01-27": 0.01, "ca": 0.001, "ferc": 0.005}
+
+
+@dataclass(frozen=True)
+class Job:
+    group: str
+    work: str
+    tool: str  # as the tables call it
+    script: str  # in tools/
+    write_input: Callable[[Path], Path]
+    arguments: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}: {self.work}: {self.tool}"
+
+
+def all_jobs(data: Path | None) -> Iterator[Job]:
+    yield from _fleets()
+    yield from _formulations()
+    yield from _rolling()
+    if data is not None:
+        yield from _third_party(data)
+
+
+def _fleets() -> Iterator[Job]:
+    limits = {"gap": 0.001, "time_limit": _LIMIT}
+    job = partial(Job, "peers", "fleet-100-week")
+    yield job("pypsa-uc", "ours", write_fleet, limits)
+    yield job("pypsa-uc, a generator per unit", "ours", write_per_unit, limits)
+    yield job("PyPSA", "stock", write_per_unit, limits | {"margin": MARGIN})
+    yield Job(
+        "peers", "fleet-1000-week", "pypsa-uc", "ours", partial(write_fleet, units=1000), limits
+    )
+
+
+def _formulations() -> Iterator[Job]:
+    for units in FLEET_SIZES:
+        for formulation in FORMULATIONS:
+            arguments = {"gap": 0.001, "time_limit": 120, "formulation": formulation}
+            write = partial(write_fleet, units=units, hours=24)
+            yield Job("formulations", f"{units} units", formulation, "ours", write, arguments)
+
+
+def _rolling() -> Iterator[Job]:
+    for hours in (876, 8760):
+        arguments = {"gap": 0.001, "horizon": 48, "overlap": 24}
+        write = partial(write_fleet, hours=hours)
+        yield Job("rolling", f"{hours} hours", "pypsa-uc", "ours", write, arguments)
+
+
+def _third_party(data: Path) -> Iterator[Job]:
+    for path in sorted(data.glob("pglib-uc/*/*.json")):
+        work = f"{path.parent.name}/{path.stem}"
+        gap = _PGLIB_GAPS.get(work, _PGLIB_GAPS.get(path.parent.name, 0.001))
+        for tool, script in (("pypsa-uc", "ours"), ("Egret", "with_egret")):
+            yield Job("peers", work, tool, script, _given(path), {"gap": gap, "time_limit": _LIMIT})
+    for path in sorted(data.glob("networks/*commitment*.nc")):
+        for tool, script in (("pypsa-uc", "ours"), ("PyPSA", "stock")):
+            yield Job(
+                "peers", path.stem, tool, script, _given(path), {"gap": 0.001, "time_limit": 300}
+            )
+
+
+def _given(path: Path) -> Callable[[Path], Path]:
+    return lambda _: path

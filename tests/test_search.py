@@ -1,0 +1,156 @@
+"""The search: its schedules are good and repeatable, its bounds valid, and it stops when told."""
+
+import signal
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from cases import NETWORKS, add_type, exact
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import pypsa_uc as uc
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.build import build
+from pypsa_uc.solve.commit import commit
+from pypsa_uc.solve.highs import Clock, Highs
+from pypsa_uc.solve.options import read_options
+from pypsa_uc.solve.problem import Problem
+from pypsa_uc.solve.progress import Scoreboard
+from pypsa_uc.solve.search import Guide, Search, solve_milp
+from pypsa_uc.solve.search.reduction import Reduction
+
+# Of networks/fleet-100-week and its first day, from a separate model.
+WEEK_BOUND, WEEK_COST, DAY_COST = 34_620_953.59, 34_628_670.89, 5_584_340.49
+
+
+def week():
+    return uc.read_case(NETWORKS / "fleet-100-week")
+
+
+def by_scipy(problem):
+    rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
+    bounds = Bounds(problem.lower, problem.upper)
+    found = milp(
+        problem.cost,
+        integrality=problem.whole,
+        bounds=bounds,
+        constraints=rows,
+        options={"mip_rel_gap": 0},
+    )
+    return found.fun if found.success else np.inf
+
+
+def test_a_reduced_problem_has_the_same_optimum():
+    feasible = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        matrix = sparse.csr_array(rng.integers(-3, 4, (7, 6)) * (rng.random((7, 6)) < 0.35) * 1.0)
+        lower = rng.integers(-2, 2, 6) * 1.0
+        upper = lower + rng.choice([0, 0, 3, 5], 6)
+        middle = matrix @ rng.uniform(lower, upper)
+        rows = (middle - rng.choice([0, 1, np.inf], 7), middle + rng.choice([0, 2, np.inf], 7))
+        problem = Problem(rng.normal(size=6), lower, upper, rng.random(6) < 0.4, matrix, *rows)
+        reduction = Reduction.of(problem)
+        found = Highs(reduction.problem, {"mip_rel_gap": 0.0}).run(Clock())
+        assert found.cost == pytest.approx(by_scipy(problem), abs=1e-5), seed
+        if found.values is not None:
+            feasible += 1
+            assert problem.cost_of(reduction.expand(found.values)) == pytest.approx(found.cost)
+    assert 10 < feasible < 55
+
+
+def test_the_week_within_its_known_bounds_and_the_same_each_time():
+    first, second = (uc.optimize(week(), gap=5e-4, prices=None) for _ in range(2))
+    assert first.status == "optimal"
+    assert WEEK_BOUND <= first.objective <= first.bound / (1 - 5e-4)
+    assert first.bound <= WEEK_COST
+    pd.testing.assert_frame_equal(first.units, second.units)
+
+
+def test_the_search_does_not_stop_short_of_the_optimum():
+    n = week()
+    assert exact(n, snapshots=n.snapshots[:24]).objective == pytest.approx(DAY_COST, abs=0.01)
+
+
+def ring(buses=5, hours=12):
+    rng = np.random.default_rng(3)
+    n = pypsa.Network()
+    n.set_snapshots(range(hours))
+    names = [f"bus{k}" for k in range(buses)]
+    n.add("Carrier", "AC")
+    n.add("Bus", names, carrier="AC")
+    n.add("Line", names, bus0=names, bus1=[*names[1:], names[0]], x=0.1, r=0.01, s_nom=45)
+    for bus in names:
+        n.add("Load", bus, bus=bus, p_set=rng.uniform(50, 150) + 40 * np.sin(np.arange(hours) / 2))
+        n.add("Generator", f"shed {bus}", bus=bus, p_nom=500, marginal_cost=900)
+        rules = {"p_min_pu": 0.4, "min_up_time": 3, "start_up_cost": 700, "stand_by_cost": 90}
+        for kind in ("coal", "gas"):
+            add_type(n, f"{kind} {bus}", 1, bus=bus, marginal_cost=rng.uniform(10, 60), **rules)
+    return n
+
+
+@pytest.mark.parametrize("kind", ["large_grid", "large_fleet"])
+def test_the_ways_for_large_models_on_a_small_one(kind):
+    n, options = ring(), read_options(gap=0.0)
+    study = Study.read(n, n.snapshots)
+    built = build(study, Layout.first(study, "count", group=False), options)
+    problem, seen = built.matrices.problem, []
+
+    class Board(Scoreboard):
+        def note(self, cost=np.inf, bound=-np.inf):
+            seen.append((cost, bound))
+
+    search = Search(problem, options, Clock(), Board())
+    found = solve_milp(search, replace(Guide.of(built), **{kind: True}))
+    optimum, relaxed = by_scipy(problem), by_scipy(problem.relaxed())
+    assert (found.status, found.cost) == ("optimal", pytest.approx(optimum))
+    assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound in seen)
+    # While the bound was still the relaxation's, there was a good schedule.
+    assert min(cost for cost, bound in seen if bound <= relaxed + 1e-3) < 1.03 * optimum
+
+
+def test_a_time_limit_keeps_the_best_schedule(capsys):
+    n = week()
+    result = uc.optimize(n, gap=0.0, time_limit=15, progress=True)
+    assert result.status == "time_limit"
+    assert result.bound <= WEEK_COST and WEEK_BOUND <= result.objective < 1.002 * WEEK_COST
+    assert uc.verify(n).ok and "price" in result.dataset
+    assert " s, " in capsys.readouterr().err
+
+
+def test_a_time_limit_without_a_schedule_leaves_no_numbers():
+    n = week()
+    with pytest.raises(uc.NoSolutionError, match=r"limit of 0\.001 s"):
+        uc.optimize(n, time_limit=0.001)
+    assert not n.is_solved and n.generators_t.p.empty
+
+
+@pytest.mark.parametrize("during", ["HiGHS", "Python"])
+def test_ctrl_c_keeps_the_best_schedule(during):
+    """The interrupt comes once there is a schedule, from HiGHS's thread or from the main one."""
+    n, clock = week(), Clock()
+
+    class Board(Scoreboard):
+        sent = False
+
+        def note(self, cost=np.inf, bound=-np.inf):
+            is_main = threading.current_thread() is threading.main_thread()
+            if np.isfinite(cost) and is_main == (during == "Python") and not self.sent:
+                self.sent = True
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        answer = commit(Study.read(n, n.snapshots), read_options(gap=0.0), clock, Board())
+    except KeyboardInterrupt:
+        pytest.fail("the schedule was lost")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert answer.status == "time_limit"
+    assert answer.bound <= WEEK_COST and WEEK_BOUND <= answer.cost < np.inf
+    assert answer.duals is not None
