@@ -50,7 +50,7 @@ def _fleets() -> Iterator[Job]:
 def _formulations() -> Iterator[Job]:
     for units in FLEET_SIZES:
         for formulation in FORMULATIONS:
-            arguments = {"gap": 0.001, "time_limit": 120, "formulation": formulation}
+            arguments = {"gap": 0.001, "time_limit": 60, "formulation": formulation}
             write = partial(write_fleet, units=units, hours=24)
             yield Job("formulations", f"{units} units", formulation, "ours", write, arguments)
 

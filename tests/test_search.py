@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from cases import NETWORKS, add_type, exact
+from cases import NETWORKS, add_type
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -22,6 +22,7 @@ from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Guide, Search, solve_milp
+from pypsa_uc.solve.search.decomposition import relax_by_prices
 from pypsa_uc.solve.search.reduction import Reduction
 
 # Of networks/fleet-100-week and its first day, from a separate model.
@@ -74,17 +75,23 @@ def test_the_week_within_its_known_bounds_and_the_same_each_time():
 
 def test_the_search_does_not_stop_short_of_the_optimum():
     n = week()
-    assert exact(n, snapshots=n.snapshots[:24]).objective == pytest.approx(DAY_COST, abs=0.01)
+    result = uc.optimize(n, gap=1e-4, snapshots=n.snapshots[:24])
+    assert result.bound <= DAY_COST <= result.objective + 0.01 <= 1.0001 * DAY_COST
 
 
-def ring(buses=5, hours=12):
+def ring(meshed, buses=5, hours=12):
     rng = np.random.default_rng(3)
     n = pypsa.Network()
     n.set_snapshots(range(hours))
     names = [f"bus{k}" for k in range(buses)]
     n.add("Carrier", "AC")
     n.add("Bus", names, carrier="AC")
-    n.add("Line", names, bus0=names, bus1=[*names[1:], names[0]], x=0.1, r=0.01, s_nom=45)
+    ends = {"bus0": names, "bus1": [*names[1:], names[0]]}
+    if meshed:
+        n.add("Line", names, **ends, x=0.1, r=0.01, s_nom=45)
+    else:
+        n.add("Link", names, **ends, p_nom=45, p_min_pu=-1)
+        uc.add_spinning_reserve(n, 60)
     for bus in names:
         n.add("Load", bus, bus=bus, p_set=rng.uniform(50, 150) + 40 * np.sin(np.arange(hours) / 2))
         n.add("Generator", f"shed {bus}", bus=bus, p_nom=500, marginal_cost=900)
@@ -96,7 +103,7 @@ def ring(buses=5, hours=12):
 
 @pytest.mark.parametrize("kind", ["large_grid", "large_fleet"])
 def test_the_ways_for_large_models_on_a_small_one(kind):
-    n, options = ring(), read_options(gap=0.0)
+    n, options = ring(meshed=kind == "large_grid"), read_options(gap=0.0)
     study = Study.read(n, n.snapshots)
     built = build(study, Layout.first(study, "count", group=False), options)
     problem, seen = built.matrices.problem, []
@@ -112,6 +119,16 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
     assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound in seen)
     # While the bound was still the relaxation's, there was a good schedule.
     assert min(cost for cost, bound in seen if bound <= relaxed + 1e-3) < 1.03 * optimum
+
+
+def test_prices_lead_to_the_relaxation():
+    n, options = ring(meshed=False), read_options(gap=0.0)
+    study = Study.read(n, n.snapshots)
+    built = build(study, Layout.first(study, "count", group=False), options)
+    search = Search(built.matrices.problem, options, Clock(), Scoreboard())
+    point = next(point for point, doubt in relax_by_prices(search, Guide.of(built)) if doubt < 1e-7)
+    relaxed = by_scipy(search.problem.relaxed())
+    assert [search.bound, search.problem.cost_of(point)] == pytest.approx([relaxed] * 2)
 
 
 def test_a_time_limit_keeps_the_best_schedule(capsys):

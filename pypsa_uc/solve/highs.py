@@ -95,6 +95,10 @@ class Highs:
         if not self._abandoned:
             core.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
 
+    def set_costs(self, cost: np.ndarray) -> None:
+        if not self._abandoned:
+            self.core.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
     def keep_basis(self) -> None:
         """Go on by the simplex method, without the seconds that its exact edge weights take."""
         basis = self.core.getBasis()

@@ -1,4 +1,4 @@
-"""A problem without its fixed columns and its rows of one term."""
+"""A problem without its fixed columns, and its rows that have one term or no bound."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,7 @@ class Reduction:
             upper = np.where(lower - upper <= _FEASIBLE, np.maximum(upper, lower), upper)
             # An empty row that cannot hold stays, so that the solver finds it infeasible.
             broken = (terms == 0) & ((row_lower > _FEASIBLE) | (row_upper < -_FEASIBLE))
-            stays = (terms > 1) | broken
+            stays = ((terms > 1) & (np.isfinite(row_lower) | np.isfinite(row_upper))) | broken
             matrix, row_lower, row_upper = matrix[stays], row_lower[stays], row_upper[stays]
             if not (upper - lower <= _EQUAL).any():
                 break

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pypsa_uc.solve.highs import Outcome
+from pypsa_uc.solve.search.decomposition import relax_by_prices
 from pypsa_uc.solve.search.dive import NEAREST, UPWARD, dive
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
@@ -10,6 +11,7 @@ from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import Search
 
 _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
+_FIRST_TRY = 0.02  # how near its optimum a relaxation must be to be worth completing
 
 # With a start at hand, these cost more time than they save.
 _WITH_A_START = {
@@ -32,6 +34,8 @@ def solve_milp(search: Search, guide: Guide) -> Outcome:
 
 def _solve(search: Search, guide: Guide) -> Outcome:
     root = Reduction.of(search.problem)
+    if search.values is None and guide.large_fleet and not guide.large_grid:
+        _start_from_prices(search, guide)
     if search.values is None and root.problem.matrix.nnz > _SMALL:
         _start_from_relaxation(search, guide, root)
     if search.is_over:
@@ -48,6 +52,19 @@ def _solve(search: Search, guide: Guide) -> Outcome:
     return (
         replace(search.outcome, status="optimal") if found.status == "optimal" else search.outcome
     )
+
+
+def _start_from_prices(search: Search, guide: Guide) -> None:
+    relaxed, worth_a_try = None, _FIRST_TRY
+    for relaxed, doubt in relax_by_prices(search, guide):
+        if doubt <= worth_a_try:
+            keep_agreed(search, guide, relaxed)
+            worth_a_try = doubt / 4
+        if search.is_over or doubt <= max(search.options.gap / 10, 1e-6):
+            break
+    if relaxed is not None:
+        for reach in (0, 2, len(guide.online)):
+            keep_agreed(search, guide, relaxed, reach=reach)
 
 
 def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> None:
@@ -71,5 +88,5 @@ def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> Non
         keep_agreed(
             search, guide, relaxed, dived, *([] if search.values is None else [search.values])
         )
-    if search.values is None or guide.large_fleet:
+    if search.values is None:
         keep_agreed(search, guide, relaxed, reach=len(guide.online))
