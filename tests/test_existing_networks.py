@@ -430,3 +430,25 @@ def test_the_network_is_the_whole_problem(target, tmp_path):
         (n.export_to_csv_folder if target == "folder" else n.export_to_netcdf)(tmp_path / target)
     again = n.copy() if target == "copy" else pypsa.Network(tmp_path / target)
     assert uc.optimize(again, gap=0.0).objective == pytest.approx(FULL_COST)
+
+
+@pytest.mark.parametrize("name", ["gas", "backup"])
+def test_a_cost_without_a_value_is_not_free(name):
+    n = add_type(one_bus([80], backup=50), "gas", 2)
+    n.generators.loc[name, "marginal_cost"] = float("nan")
+    with pytest.raises(uc.InputError, match=f"'{name}': marginal_cost has no value"):
+        uc.optimize(n)
+
+
+def test_a_tables_columns_on_a_network_get_a_warning():
+    n = add_type(one_bus([80]), "gas", 2, must_run=True, start_up_cost_after_2=5.0)
+    with pytest.warns(uc.InputWarning) as caught, pytest.raises(uc.NoSolutionError):
+        uc.optimize(n, time_limit=1e-6)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "'must_run' has no effect; set units_min" in said
+    assert "'start_up_cost_after_2' has no effect" in said
+
+
+def test_a_relaxation_is_no_schedule():
+    with pytest.raises(uc.InputError, match="no whole units"):
+        uc.optimize(add_type(one_bus([80]), "gas", 2), solve_relaxation=True)

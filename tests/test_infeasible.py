@@ -203,3 +203,17 @@ def test_a_failed_solve_leaves_no_earlier_answer():
     assert n.generators_t.p.empty and n.generators_t.status.empty and n.buses_t.marginal_price.empty
     with pytest.raises(uc.InputError, match="not solved"):
         uc.verify(n)
+
+
+def test_a_load_that_nothing_is_connected_to():
+    n = add_type(one_bus([80, 80]), "gas", 2)
+    n.add("Bus", "island", carrier="AC")
+    n.add("Load", "village", bus="island", p_set=[0, 5])
+    (finding,) = why(n, "capacity")
+    assert (finding.name, finding.snapshot, finding.size) == ("island", "1", 5)
+
+
+def test_every_finding_gives_the_margin_that_mends_all():
+    n = add_type(one_bus([160, 125]), "gas", 2)
+    uc.add_capacity_reserve(n, 0.9)
+    assert [finding.value for finding in why(n, "reserve")] == [0.25, 0.25]

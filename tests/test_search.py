@@ -171,3 +171,10 @@ def test_ctrl_c_keeps_the_best_schedule(during):
     assert answer.status == "time_limit"
     assert answer.bound <= WEEK_COST and WEEK_BOUND <= answer.cost < np.inf
     assert answer.duals is not None
+
+
+def test_finishing_outlasts_ctrl_c_and_passes_it_on():
+    clock = Clock()
+    finishing = clock.finishing()
+    finishing.interrupt.set()
+    assert clock.left == 0 < finishing.left

@@ -25,6 +25,17 @@ _FINITE = (
     "start_up_cost",
     "shut_down_cost",
 )
+# Columns of a case's table that a network states in another way.
+_OF_TABLES = {
+    "count": "p_nom and p_nom_mod",
+    "p_min": "p_min_pu",
+    "p_max": "p_nom_mod",
+    "fixed_cost": "stand_by_cost",
+    "must_run": "units_min",
+    "start_up_limit": "ramp_limit_start_up",
+    "shut_down_limit": "ramp_limit_shut_down",
+    "output_before": "p_init",
+}
 
 
 def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -81,7 +92,11 @@ def _column_faults(n: pypsa.Network) -> Iterator[str]:
                         yield f"{component} {name!r}: {attr} must be a number, not {texts[0]!r}"
         for name in c.static.columns.difference([*c.defaults.index, *_added(c)]):
             hint = suggest(name, columns.ADDED, cutoff=0.9)
-            if "did you mean" in hint:
+            if str(name).startswith("start_up_cost_after"):
+                hint = "; did you mean a name like 'start_up_cost_after_8h'?"
+            if name in _OF_TABLES and c.static.loc[committable, name].notna().any():
+                warn(f"the {component} column {name!r} has no effect; set {_OF_TABLES[name]}")
+            elif "did you mean" in hint:
                 warn(f"the {component} column {name!r} has no effect{hint}")
 
 
@@ -107,11 +122,13 @@ def _time_faults(n: pypsa.Network, snapshots: pd.Index) -> Iterator[str]:
             yield f"snapshot {snapshot_text(snapshot)} lasts 0 hours (its stores weight)"
     loads = Assets.of(n, snapshots, "Load")
     yield from faults_where(loads, np.isinf(loads.series("p_set")), "p_set is not finite")
-    for attr, assets in (
-        ("p_set", loads),
-        *((a, Assets.committable(n, snapshots)) for a in _FINITE),
-    ):
-        yield from faults_where(assets, assets.gaps(attr), f"{attr} has no value")
+    yield from faults_where(loads, loads.gaps("p_set"), "p_set has no value")
+    # PyPSA would take a cost without a value as 0, and a limit as none.
+    plants = Assets.of(n, snapshots, *COMMITTABLE)
+    for attr in _FINITE:
+        matters = plants.flag("committable") | (attr in ("p_min_pu", "p_max_pu", "marginal_cost"))
+        blank = plants.gaps(attr) | (np.isnan(plants.series(attr)) & plants.active)
+        yield from faults_where(plants, blank & matters, f"{attr} has no value")
 
 
 def _size_faults(assets: Assets) -> Iterator[str]:

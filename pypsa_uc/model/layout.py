@@ -33,15 +33,14 @@ class Layout:
         leader = find_twins(study) if group and not per_unit else np.arange(len(fleet))
         return cls(formulation, leader, (fleet.maintained | per_unit) & _has_several(fleet))
 
-    def refined(self, fleet: Fleet, leaders: np.ndarray) -> "Layout":
-        """Dissolve these assets' groups; those that stand alone are split into their units."""
+    def refined(self, fleet: Fleet, leaders: np.ndarray) -> "Layout | None":
+        """Dissolve these assets' groups, and split those that stand alone. None if none is left."""
         alone = np.bincount(self.leader, minlength=len(fleet)) == 1
         chosen = np.isin(self.leader, leaders)
-        return replace(
-            self,
-            leader=np.where(chosen, np.arange(len(fleet)), self.leader),
-            split=self.split | (chosen & alone & _has_several(fleet)),
-        )
+        leader = np.where(chosen, np.arange(len(fleet)), self.leader)
+        split = self.split | (chosen & alone & _has_several(fleet))
+        is_finer = (leader != self.leader).any() or (split != self.split).any()
+        return replace(self, leader=leader, split=split) if is_finer else None
 
     def columns(self, fleet: Fleet) -> tuple[Fleet, np.ndarray]:
         """Give the model's columns, counted ones first, and the asset that holds each."""

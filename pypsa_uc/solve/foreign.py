@@ -47,6 +47,7 @@ def solve_with_linopy(matrices: Matrices, options: Options, clock: Clock) -> Out
     if not matrices.problem.whole.any() and not matrices.has_special:
         bound = cost if ended == "optimal" else -np.inf
     elif bound is None:
-        bound = cost - options.gap * abs(cost) if ended == "optimal" else -np.inf
+        knows_gap = ended == "optimal" and options.solver_name in LIMIT_NAMES
+        bound = cost - options.gap * abs(cost) if knows_gap else -np.inf
     model.solver = None  # so that the network can be copied
     return Outcome("optimal" if ended == "optimal" else "stopped", matrices.solution(), cost, bound)

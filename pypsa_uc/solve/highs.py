@@ -23,6 +23,7 @@ _STOPPED = (
     Ended.kObjectiveBound,
 )
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
+_GRACE = 10.0
 _PATIENCE = 2.0  # seconds that HiGHS may take to notice that its time is up
 
 
@@ -32,6 +33,7 @@ class Clock:
 
     deadline: float = np.inf
     interrupt: threading.Event = field(default_factory=threading.Event)
+    heeds_interrupt: bool = True
 
     @classmethod
     def allowing(cls, seconds: float | None) -> "Clock":
@@ -39,7 +41,14 @@ class Clock:
 
     @property
     def left(self) -> float:
-        return 0.0 if self.interrupt.is_set() else max(self.deadline - time.monotonic(), 0.0)
+        if self.heeds_interrupt and self.interrupt.is_set():
+            return 0.0
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def finishing(self) -> "Clock":
+        """Give a schedule that was found the moment it needs to be finished, also after Ctrl-C."""
+        deadline = time.monotonic() + max(self.left, _GRACE)
+        return replace(self, deadline=deadline, heeds_interrupt=False)
 
     def part(self, share: float = 1.0, most: float = np.inf, keep: float = 0.0) -> "Clock":
         """Give a share of the time left, at `most` so many seconds, and `keep` some back."""
@@ -49,7 +58,7 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    status: str  # "optimal", "stopped", "infeasible" or "unbounded"
+    status: str  # "optimal", "stopped", "infeasible", "unbounded" or "failed (why)"
     values: np.ndarray | None = None
     cost: float = np.inf
     bound: float = -np.inf
@@ -112,9 +121,6 @@ class Highs:
 
     def duals(self) -> np.ndarray:
         return np.array(self.core.getSolution().row_dual)
-
-    def reduced_costs(self) -> np.ndarray:
-        return np.array(self.core.getSolution().col_dual)
 
     def run(self, clock: Clock, watch: Callable[[float, float], bool] | None = None) -> Outcome:
         """Solve. `watch` sees the best cost and bound of a MILP, and ends it by saying True."""

@@ -156,6 +156,8 @@ def _one_of(value: Any, default: Any, name: str, options: dict[str, Any], key: s
 
 
 def _check_highs_options(options: dict[str, Any]) -> None:
+    if options.get("solve_relaxation"):
+        raise InputError('solve_relaxation has no whole units to schedule; see prices="relaxed"')
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     for name, value in options.items():

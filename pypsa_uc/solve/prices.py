@@ -8,6 +8,7 @@ from pypsa_uc.inputs.assets import scenario_weights
 from pypsa_uc.solve.build import Built
 from pypsa_uc.solve.highs import Clock, Highs, Outcome
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.search import Guide
 
 # Where a load sits exactly at a kink, any price between the last MWh's and the next one's is a
 # dual. A nudge of this many MW picks the next one's.
@@ -19,7 +20,11 @@ def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Hig
     problem = built.matrices.problem.without(built.rows("cover"))  # it would share the duals
     if values is not None:
         problem = problem.fixing(problem.whole, values)
-    return Highs(problem.relaxed(), options.highs_options, options.verbose)
+    guide = Guide.of(built)
+    # With the commitment fixed, a large fleet is easy again, but a large grid is not.
+    is_hard = problem.hessian is None and (guide.large_grid or values is None)
+    ours = guide.lp_options if is_hard else {}
+    return Highs(problem.relaxed(), ours | options.highs_options, options.verbose)
 
 
 def find_duals(built: Built, lp: Highs, solved: Outcome, clock: Clock) -> np.ndarray | None:

@@ -25,8 +25,9 @@ from pypsa_uc.model.study import Study
 from pypsa_uc.results.accounts import operating_cost
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.answer import Answer
 from pypsa_uc.solve.checkpoint import Checkpoint, Window, clear_checkpoint
-from pypsa_uc.solve.commit import Answer, commit
+from pypsa_uc.solve.commit import commit
 from pypsa_uc.solve.conclude import conclude
 from pypsa_uc.solve.highs import Clock, relative_gap
 from pypsa_uc.solve.history import outputs_before, state_after

@@ -14,7 +14,7 @@ from pypsa_uc.model import stock
 from pypsa_uc.model.roster import Roster, unit_costs
 from pypsa_uc.model.study import Study
 from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.commit import Answer
+from pypsa_uc.solve.answer import Answer
 from pypsa_uc.solve.options import Options
 
 # PyPSA's statistics add this series, if it is there, to the cost of each start.

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError, figure
-from pypsa_uc.inputs.assets import load_at
+from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at
 from pypsa_uc.inputs.zones import (
+    STORAGE,
     electric_buses,
     other_providers,
     provider_gain,
@@ -22,7 +23,7 @@ _MW = 1e-5
 
 def raise_if_plainly_infeasible(study: Study) -> None:
     """These sums presume PyPSA's balance, unchanged."""
-    if findings := [*_capacity(study), *_reserves(study)]:
+    if findings := [*_cut_off(study)] or [*_capacity(study), *_reserves(study)]:
         raise InfeasibleError("No schedule meets every rule:", findings)
 
 
@@ -35,6 +36,24 @@ def _most_supply(study: Study, zone: list[str]) -> tuple[np.ndarray, np.ndarray]
     return study.assets.per_scenario(each * np.minimum(fleet.count, 1e9)), most_from_elsewhere(
         study, zone
     )
+
+
+def _cut_off(study: Study) -> Iterator[Finding]:
+    """Find loads at buses to which nothing else is connected."""
+    n, snapshots = study.n, study.timeline.snapshots
+    assets = Assets.of(n, snapshots, *COMMITTABLE, *STORAGE, "Line", "Transformer")
+    ports = {
+        port for c, _, _ in assets.by_component() for port in c.static.filter(regex=r"^bus\d*$")
+    }
+    connected = {bus for port in ports for bus in assets.text(port)}
+    for bus in sorted(set(n.c.loads.static["bus"]) - connected):
+        load = load_at(n, snapshots, [bus])
+        for t, s in np.argwhere(np.abs(load) > _MW)[:1]:
+            message = f"bus {bus!r} has {figure(load[t, s])} MW of load and nothing that serves it"
+            mend = "connect the bus, or add a generator there"
+            yield Finding(
+                "capacity", bus, when(study, t, s), float(load[t, s]), "MW", message, mend
+            )
 
 
 def _capacity(study: Study) -> Iterator[Finding]:
@@ -67,12 +86,16 @@ def _reserves(study: Study) -> Iterator[Finding]:
         fleet, elsewhere = _most_supply(study, zone)
         required = stated_requirement(n, reserve, snapshots)
         needed = required + np.maximum(load_at(n, snapshots, zone) - elsewhere, 0.0)
-        for t, s in np.argwhere((needed - fleet > _MW) & (required > 0)):
+        fails = (needed - fleet > _MW) & (required > 0)
+        # One margin holds for all snapshots, so the worst of them says what it may be.
+        worst = np.divide(needed - fleet, required, out=np.zeros(fails.shape), where=fails).argmax()
+        for t, s in np.argwhere(fails):
             short = float((needed - fleet)[t, s])
             what = "the reserve" if len(study.reserves) == 1 else f"the {reserve.describe()}"
             message = (
                 f"{what} needs {figure(needed[t, s])} MW online and the fleet has "
                 f"{figure(fleet[t, s])}: {figure(short)} MW short"
             )
-            mend = reserve_mend(reserve, required[t, s], short)
+            at = (t, s) if reserve.margin is None else np.unravel_index(worst, fails.shape)
+            mend = reserve_mend(reserve, float(required[at]), float((needed - fleet)[at]))
             yield Finding("reserve", reserve.name, when(study, t, s), short, "MW", message, *mend)

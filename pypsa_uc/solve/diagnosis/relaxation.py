@@ -61,12 +61,9 @@ _WORDS = (
 
 def explain(study: Study, layout: Layout, options: Options, clock: Clock) -> InfeasibleError:
     fleet = study.fleet
-    layout = Layout.first(study, "count", group=False).refined(
-        fleet,
-        np.flatnonzero(
-            layout.split & ~fleet.interchangeable | fleet.has_ramps & (fleet.count <= _MOST_SPLIT)
-        ),
-    )
+    counted = Layout.first(study, "count", group=False)
+    apart = layout.split & ~fleet.interchangeable | fleet.has_ramps & (fleet.count <= _MOST_SPLIT)
+    layout = counted.refined(fleet, np.flatnonzero(apart)) or counted
     built = build(study, layout, options, tight=False)
     clock = replace(Clock.allowing(min(max(clock.left, 5.0), _SECONDS)), interrupt=clock.interrupt)
     kinds = [

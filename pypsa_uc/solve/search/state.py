@@ -12,14 +12,14 @@ from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search.reduction import Reduction
 
-# Work is limited by nodes, not by seconds, so that a run without a time limit repeats itself.
-_BRIEF = {
-    "mip_max_nodes": 20,
-    "mip_allow_restart": False,
+# Near a good schedule, these cost more time than they save.
+LEAN: dict[str, Any] = {
     "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+# Work is limited by nodes, not by seconds, so that a run without a time limit repeats itself.
+_BRIEF = LEAN | {"mip_max_nodes": 20, "mip_allow_restart": False}
 
 
 @dataclass(eq=False)
@@ -31,6 +31,7 @@ class Search:
     values: np.ndarray | None = None
     cost: float = np.inf
     bound: float = -np.inf
+    hint: Problem | None = None  # a restriction that is worth trying first
 
     @property
     def gap(self) -> float:

@@ -2,24 +2,18 @@
 
 from dataclasses import replace
 
+from pypsa_uc.errors import warn
 from pypsa_uc.solve.highs import Outcome
 from pypsa_uc.solve.search.decomposition import relax_by_prices
 from pypsa_uc.solve.search.dive import NEAREST, UPWARD, dive
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
 from pypsa_uc.solve.search.reduction import Reduction
-from pypsa_uc.solve.search.state import Search
+from pypsa_uc.solve.search.state import LEAN, Search
 
 _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
 _FIRST_TRY = 0.02  # how near its optimum a relaxation must be to be worth completing
-
-# With a start at hand, these cost more time than they save.
-_WITH_A_START = {
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 2,
-}
+_WITH_A_START = LEAN | {"mip_pscost_minreliable": 2}
 
 
 def solve_milp(search: Search, guide: Guide) -> Outcome:
@@ -34,10 +28,12 @@ def solve_milp(search: Search, guide: Guide) -> Outcome:
 
 def _solve(search: Search, guide: Guide) -> Outcome:
     root = Reduction.of(search.problem)
-    if search.values is None and guide.large_fleet and not guide.large_grid:
-        _start_from_prices(search, guide)
-    if search.values is None and root.problem.matrix.nnz > _SMALL:
-        _start_from_relaxation(search, guide, root)
+    if search.values is None:
+        if search.hint is not None:
+            search.try_part(search.hint)
+        is_priced = guide.large_fleet and not guide.large_grid and _start_from_prices(search, guide)
+        if not (is_priced or search.is_over) and root.problem.matrix.nnz > _SMALL:
+            _start_from_relaxation(search, guide, root)
     if search.is_over:
         return search.outcome
 
@@ -47,14 +43,18 @@ def _solve(search: Search, guide: Guide) -> Outcome:
         highs.start_from(search.values[root.kept])
     found = highs.run(search.clock, search.watcher(trust_bound=True))
     if found.status not in ("optimal", "stopped"):
-        return found if search.values is None else search.outcome
+        if search.values is None:
+            return found
+        warn(f"HiGHS ended with {found.status!r}; the best schedule before that is kept")
+        return search.outcome
     search.note(None if found.values is None else root.expand(found.values), found.bound)
     return (
         replace(search.outcome, status="optimal") if found.status == "optimal" else search.outcome
     )
 
 
-def _start_from_prices(search: Search, guide: Guide) -> None:
+def _start_from_prices(search: Search, guide: Guide) -> bool:
+    """Say whether the model fell apart into units, and that gave a schedule."""
     relaxed, worth_a_try = None, _FIRST_TRY
     for relaxed, doubt in relax_by_prices(search, guide):
         if doubt <= worth_a_try:
@@ -65,6 +65,7 @@ def _start_from_prices(search: Search, guide: Guide) -> None:
     if relaxed is not None:
         for reach in (0, 2, len(guide.online)):
             keep_agreed(search, guide, relaxed, reach=reach)
+    return relaxed is not None and search.values is not None
 
 
 def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> None:
@@ -85,8 +86,7 @@ def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> Non
     keep_agreed(search, guide, relaxed)
     if not search.is_over:
         dived = dive(search, guide, root, lp, solved, NEAREST)
-        keep_agreed(
-            search, guide, relaxed, dived, *([] if search.values is None else [search.values])
-        )
+        best = [] if search.values is None else [search.values]
+        keep_agreed(search, guide, relaxed, dived, *best)
     if search.values is None:
         keep_agreed(search, guide, relaxed, reach=len(guide.online))

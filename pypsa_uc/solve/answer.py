@@ -1,0 +1,91 @@
+"""From a solver's values to a schedule that units can run, with its cost and prices."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_uc.errors import warn
+from pypsa_uc.schedule import Schedule
+from pypsa_uc.solve.assemble import assemble
+from pypsa_uc.solve.build import Built
+from pypsa_uc.solve.highs import Clock, Highs, Outcome
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.prices import find_duals, pricing_lp, reserve_prices
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    built: Built
+    values: np.ndarray
+    schedule: Schedule
+    cost: float
+    fixed: tuple[Highs, Outcome] | None  # the LP at this commitment, and its solution
+    bound: float = -np.inf
+    status: str = "time_limit"
+    duals: np.ndarray | None = None
+    build_seconds: float = 0.0
+
+    @property
+    def user_cost(self) -> float:
+        """Give what the user's own function added to the objective."""
+        if self.built.own_costs is None:
+            return 0.0
+        matrices, (labels, costs) = self.built.matrices, self.built.own_costs
+        return float(
+            matrices.problem.cost @ self.values - costs @ self.values[matrices.columns(labels)]
+        )
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        rows, columns = self.built.matrices.problem.matrix.shape
+        return {
+            "status": self.status,
+            "user_cost": self.user_cost,
+            "variables": columns,
+            "whole_variables": int(self.built.matrices.problem.whole.sum()),
+            "constraints": rows,
+            "build_seconds": self.build_seconds,
+        }
+
+
+def realise(
+    built: Built, outcome: Outcome, lp: Highs | None, options: Options, clock: Clock
+) -> tuple[Answer, np.ndarray]:
+    """Give the units' schedule, and the assets whose units cannot run it at the model's cost."""
+    assert outcome.values is not None
+    values, cost, fixed = outcome.values, outcome.cost, None if lp is None else (lp, outcome)
+    if fixed is None and not built.matrices.has_special:
+        # A search may stop at a dispatch that is not the best for its commitment.
+        lp = pricing_lp(built, options, values)
+        polished = lp.run(clock.finishing())
+        if polished.values is not None:
+            values, cost, fixed = polished.values, polished.cost, (lp, polished)
+    solution = built.matrices.by_label(values)
+    assembly = assemble(
+        built.rules, solution, clock.finishing(), keep_starts=options.hook is not None
+    )
+    extra = assembly.extra_cost
+    failed = np.flatnonzero(extra > 1e-8 * max(abs(cost), 1.0))
+    several = np.bincount(built.rules.block.holder, built.rules.block.fleet.count > 1, len(extra))
+    answer = Answer(built, values, assembly.schedule, float(cost + extra.sum()), fixed)
+    return answer, failed[several[failed] > 0]
+
+
+def priced(answer: Answer, options: Options, clock: Clock) -> Answer:
+    if options.prices is None:
+        return answer
+    built, duals, clock = answer.built, None, clock.finishing()
+    if options.prices == "fixed" and answer.fixed is not None:
+        duals = find_duals(built, *answer.fixed, clock)
+    elif options.prices == "relaxed" and not built.matrices.has_special:
+        lp = pricing_lp(built, options, None)
+        duals = find_duals(built, lp, lp.run(clock), clock)
+    if duals is None:
+        cause = (
+            "has SOS or indicator rules" if built.matrices.has_special else "did not solve in time"
+        )
+        warn(f"there are no prices: the model for them {cause}")
+        return answer
+    schedule = replace(answer.schedule, reserve_price=reserve_prices(built, duals))
+    return replace(answer, schedule=schedule, duals=duals)
