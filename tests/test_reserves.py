@@ -248,3 +248,10 @@ def test_minutes_without_a_ramp_warn():
     uc.add_spinning_reserve(n, 50, minutes=10)
     with pytest.warns(uc.InputWarning, match="minutes has no effect"):
         assert online(exact(n), "gas") == [2]
+
+
+def test_a_requirement_that_looks_like_a_share_gets_a_warning():
+    n = add_type(one_bus([80]), "gas", 2)
+    uc.add_spinning_reserve(n, 0.2)
+    with pytest.warns(uc.InputWarning, match="0.2 MW; a requirement is not a share"):
+        uc.optimize(n, prices=None)

@@ -127,8 +127,15 @@ def _warnings(study: Study) -> Iterator[str]:
                 names = some(storage.name[given])
                 yield f"{attr} of {names} has no effect: storage closes each cycle"
     for reserve in study.reserves:
+        if isinstance(mw := reserve.requirement, float) and 0 < mw < 1 and _is_large(study):
+            yield f"{reserve.describe()} asks for {mw:g} MW; a requirement is not a share of load"
         if reserve.minutes and not _has_ramp_limit(study, reserve):
             yield f"{reserve.describe()}: minutes has no effect, as no provider has such a ramp"
+
+
+def _is_large(study: Study) -> bool:
+    """Say whether a reserve of under 1 MW would be negligible."""
+    return bool(study.fleet.p_max.max(initial=0.0) >= 50)
 
 
 def _has_ramp_limit(study: Study, reserve: Reserve) -> bool:

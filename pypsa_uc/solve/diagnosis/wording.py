@@ -106,6 +106,8 @@ def of_unit_limit(eased: Eased) -> Iterator[Finding]:
         else:
             message = f"{rule} allows {_units(stated)} online, and {figure(value)} must be"
         mend = f"{'lower' if side == 'min' else 'raise'} its {setting} to {figure(value)}"
+        if setting == "units_min" and stated == study.fleet.count[k]:
+            mend += " (a table's must_run sets it to the count)"
         yield Finding(
             "unit_limit",
             name,
