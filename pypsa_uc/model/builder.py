@@ -77,9 +77,10 @@ class Builder:
             return
         name = self._unused(rule, self.model.constraints)
         rows, places = rows[keep], places[keep]
-        expression = self._expression(rows, f"{name}-row")
-        bound = xr.DataArray(-rows.const, [expression.indexes[f"{name}-row"]])
-        added = self.model.add_constraints(expression, sign, bound, name=name)
+        dim = f"{name}-row"
+        # Given whole, a constraint spares linopy aligning its two sides, which is most of its time.
+        data = _dataset(rows, dim).assign(sign=sign, rhs=(dim, -rows.const))
+        added = self.model.add_constraints(linopy.Constraint(data, self.model), name=name)
         column = places[:, 1] if columns is None else columns[places[:, 1]]
         self.rows[name] = Rows(rule, added.labels.to_numpy(), places[:, 0], column)
 
@@ -95,17 +96,10 @@ class Builder:
         """Add the noted costs to the objective."""
         if self.costs:
             total = Terms.concat([cost.sum(0).sum(0)[None] for cost in self.costs], axis=0)
-            expression = self._expression(total.sum(0)[None].packed(), "cost").sum()
+            data = _dataset(total.sum(0)[None].packed(), "cost")
+            expression = linopy.LinearExpression(data, self.model).sum()
             self.model.add_objective(self.model.objective.expression + expression, overwrite=True)
             self.costs.clear()
-
-    def _expression(self, rows: Terms, dim: str) -> linopy.LinearExpression:
-        dims = (dim, "_term")
-        data = xr.Dataset(
-            {"coeffs": (dims, rows.coeffs), "vars": (dims, rows.labels)},
-            coords={dim: pd.RangeIndex(len(rows.const))},
-        )
-        return linopy.LinearExpression(data, self.model)
 
     @staticmethod
     def _unused(name: str, taken: Any) -> str:
@@ -114,3 +108,11 @@ class Builder:
             number += 1
             candidate = f"{PREFIX}{name}-{number}"
         return candidate
+
+
+def _dataset(rows: Terms, dim: str) -> xr.Dataset:
+    dims = (dim, "_term")
+    return xr.Dataset(
+        {"coeffs": (dims, rows.coeffs), "vars": (dims, rows.labels)},
+        coords={dim: pd.RangeIndex(len(rows.const))},
+    )
