@@ -209,6 +209,21 @@ def test_other_files_are_refused(solved, tmp_path):
         uc.read_result(tmp_path / "absent.nc")
 
 
+@pytest.mark.parametrize(
+    ("read", "name", "said"),
+    [
+        (uc.read_result, "case-v1", "is a folder, not a result"),
+        (uc.read_result, "network-v1.nc", "but a PyPSA network"),
+        (uc.read_result, "sweep-v1.nc", "but a sweep"),
+        (uc.verify, "sweep-v1.nc", "is a sweep of pypsa-uc, which holds no network"),
+        (uc.read_case, "checkpoint-v1/window-00001.nc", "is a checkpoint of pypsa-uc"),
+    ],
+)
+def test_the_wrong_kind_of_file_is_named(read, name, said):
+    with pytest.raises(uc.InputError, match=said):
+        read(FORMATS / name)
+
+
 def test_newer_formats_are_refused(tmp_path):
     formats = Path(shutil.copytree(FORMATS, tmp_path / "formats"))
     with netCDF4.Dataset(formats / "result-v1.nc", "a") as file:

@@ -15,10 +15,29 @@ from pypsa_uc.pypsa_internals import quiet
 
 # PyPSA does not store a risk preference, so result files have it in attributes that begin so.
 RISK = "pypsa_uc_risk_"
+GROUP = "pypsa_uc"  # of a result file, beside the network
+
+
+def content_of(path: Path) -> str | None:
+    """Say what a NetCDF file holds: "result", "sweep", "PyPSA network" and so on, if known."""
+    if not path.is_file():
+        return None
+    try:
+        with netCDF4.Dataset(path.absolute()) as file:
+            if GROUP in file.groups:
+                return "result"
+            if "network_pypsa_version" in file.ncattrs():
+                return "PyPSA network"
+            is_ours = {"content", "format_version"} <= set(file.ncattrs())
+            return str(file.content) if is_ours else None
+    except OSError:
+        return None
 
 
 def read_network(path: Path) -> pypsa.Network:
     """Read NetCDF or a CSV folder, refusing settings that this version would not honour."""
+    if (found := content_of(path)) not in (None, "result", "PyPSA network"):
+        raise InputError(f"{path} is a {found} of pypsa-uc, which holds no network")
     try:
         with quiet():
             # PyPSA tries whether the snapshots are dates, and pandas remarks on labels.

@@ -119,7 +119,8 @@ def _warnings(study: Study) -> Iterator[str]:
     if study.timeline.cycles:
         for attr in (*columns.BEFORE, "p_init", "down_time_before"):
             if (given := assets.static(attr, 0.0) > 0).any():
-                yield f"{attr} of {some(assets.label[given])} has no effect: a cycle has no start"
+                what = "p_init (in a table, output_before)" if attr == "p_init" else attr
+                yield f"{what} of {some(assets.label[given])} has no effect: a cycle has no start"
     if study.timeline.closes_storage:
         for component, attr in (("StorageUnit", "state_of_charge_initial"), ("Store", "e_initial")):
             storage = study.others(component)

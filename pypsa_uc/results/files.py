@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import pypsa
@@ -17,11 +16,10 @@ import xarray as xr
 
 from pypsa_uc.errors import InputError
 from pypsa_uc.inputs.assets import names_of
-from pypsa_uc.inputs.pypsa_files import RISK
+from pypsa_uc.inputs.pypsa_files import GROUP, RISK, content_of
 from pypsa_uc.inputs.settings import check_version
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
 
-GROUP = "pypsa_uc"
 FORMAT_VERSION = 1
 
 
@@ -82,8 +80,12 @@ def save_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> N
 
 def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -> xr.Dataset:
     """Read a dataset of ours whole, refusing other files and newer formats."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a {kind} of pypsa-uc")
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
+    if (found := content_of(path)) not in (None, kind):
+        raise InputError(f"{path} is not a {kind} of pypsa-uc, but a {found}")
     try:
         dataset = xr.load_dataset(path, group=group, engine="netcdf4", decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, KeyError) as error:
@@ -154,12 +156,3 @@ def _keep_all_scenarios(n: pypsa.Network, tables: xr.Dataset) -> None:
             plain = c.static[attr] if attr in c.static else pd.Series(default, c.static.index)
             filler = plain.to_xarray().rename(name=f"{name}_i").reindex_like(series)
             tables[name] = series.where(series.notnull().any("snapshots"), filler)
-
-
-def has_group(path: str | os.PathLike[str]) -> bool:
-    """Say whether a file is a result of ours, and not a plain network or a case."""
-    try:
-        with netCDF4.Dataset(Path(path).expanduser().absolute()) as file:
-            return GROUP in file.groups
-    except OSError:
-        return False

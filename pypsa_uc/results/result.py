@@ -11,11 +11,11 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.pypsa_files import read_network
+from pypsa_uc.inputs.pypsa_files import GROUP, read_network
 from pypsa_uc.pypsa_internals import set_record
 from pypsa_uc.results import overview
 from pypsa_uc.results.dataset import snapshots_in
-from pypsa_uc.results.files import FORMAT_VERSION, GROUP, load_dataset, write_result
+from pypsa_uc.results.files import FORMAT_VERSION, load_dataset, write_result
 
 if TYPE_CHECKING:
     from pypsa_uc.results.plots import Plots

@@ -1,6 +1,7 @@
 """`verify`: finds the unit schedule of a solved network, and has it checked."""
 
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ from pypsa_uc.inputs.assets import COMMITTABLE
 from pypsa_uc.inputs.case import read_case
 from pypsa_uc.inputs.checks import check_network
 from pypsa_uc.inputs.columns import unit_count
+from pypsa_uc.inputs.pypsa_files import content_of
 from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import get_record, has_model, is_multi_invest, model_snapshots, quiet
 from pypsa_uc.results.dataset import make_dataset, schedule_in, snapshots_in, state_in
-from pypsa_uc.results.files import has_group
 from pypsa_uc.results.result import Result, read_result
 from pypsa_uc.schedule import Schedule
 from pypsa_uc.solve.assemble import assemble
@@ -47,7 +48,8 @@ def verify(solved: pypsa.Network | Result | str | PathLike[str]) -> Report:
     True
     """
     if isinstance(solved, str | PathLike):
-        solved = read_result(solved) if has_group(solved) else read_case(solved)
+        path = Path(solved).expanduser()
+        solved = read_result(path) if content_of(path) == "result" else read_case(path)
     n = solved.network if isinstance(solved, Result) else solved
     if not isinstance(n, pypsa.Network):
         raise InputError(f"verify takes a network, a Result or a file, not {type(n).__name__}")
