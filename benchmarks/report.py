@@ -72,9 +72,10 @@ def _draw_formulations(axes: Axes, rows: list[Row]) -> None:
     for tool in dict.fromkeys(row["tool"] for row in rows):
         own = [row for row in rows if row["tool"] == tool]
         points = [(int(row["work"].split()[0]), row["seconds"]) for row in own]
-        axes.loglog(*zip(*points, strict=True), "o-", label=tool)
+        axes.semilogx(*zip(*points, strict=True), "o-", label=tool)
         for point in (p for p, row in zip(points, own, strict=True) if fell_short(row)):
             axes.annotate("time limit", point, (0, 6), textcoords="offset points", ha="right")
     axes.set(xlabel="units", ylabel="seconds", title="The formulations, over 24 hours")
+    axes.set_ylim(bottom=0)
     if rows:
         axes.legend()
