@@ -15,8 +15,10 @@ from cases import NETWORKS, add_type, day, exact, one_bus, online, stock_optimum
 import pypsa_uc as uc
 from pypsa_uc.cli import app
 from pypsa_uc.inputs.fingerprint import fingerprint
+from pypsa_uc.model.study import Study
+from pypsa_uc.solve.highs import Clock
 from pypsa_uc.solve.options import read_options
-from pypsa_uc.solve.rolling import window_seconds
+from pypsa_uc.solve.rolling import _commit, window_seconds
 
 
 def rolled(n, horizon, overlap=0, **arguments):
@@ -175,6 +177,14 @@ def test_hard_windows_leave_time_for_the_last():
         taken.append(window_seconds(left, windows, even=1.0))
         left -= taken[-1]
     assert (max(taken), min(taken), left) == pytest.approx((3, 0.8, 0), abs=1e-9)
+
+
+def test_a_window_without_a_schedule_takes_the_time_that_is_left():
+    n = add_type(one_bus([150, 250]), "coal", 3, p_min_pu=0.5, start_up_cost=7)
+    window = partial(_commit, n, Study.read(n, n.snapshots).fleet.state, read_options(gap=0.0))
+    with pytest.raises(uc.NoSolutionError):
+        window(Clock.allowing(0), seconds=0)
+    assert window(Clock(), seconds=0).cost == pytest.approx(10 * 400 + 3 * 7)
 
 
 def test_a_users_own_rule_holds_in_each_window():
