@@ -224,6 +224,16 @@ def test_the_wrong_kind_of_file_is_named(read, name, said):
         read(FORMATS / name)
 
 
+@pytest.mark.parametrize(
+    ("path", "said"),
+    [("", "the path must name a case folder"), ("x" * 300 + ".nc", "cannot be read")],
+    ids=["empty", "too long"],
+)
+def test_verify_refuses_a_path_as_read_case_does(path, said):
+    with pytest.raises(uc.InputError, match=said):
+        uc.verify(path)
+
+
 def test_newer_formats_are_refused(tmp_path):
     formats = Path(shutil.copytree(FORMATS, tmp_path / "formats"))
     with netCDF4.Dataset(formats / "result-v1.nc", "a") as file:

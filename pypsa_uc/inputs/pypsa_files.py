@@ -20,9 +20,9 @@ GROUP = "pypsa_uc"  # of a result file, beside the network
 
 def content_of(path: Path) -> str | None:
     """Say what a NetCDF file holds: "result", "sweep", "PyPSA network" and so on, if known."""
-    if not path.is_file():
-        return None
     try:
+        if not path.is_file():
+            return None
         with netCDF4.Dataset(path.absolute()) as file:
             if GROUP in file.groups:
                 return "result"

@@ -48,8 +48,8 @@ def verify(solved: pypsa.Network | Result | str | PathLike[str]) -> Report:
     True
     """
     if isinstance(solved, str | PathLike):
-        path = Path(solved).expanduser()
-        solved = read_result(path) if content_of(path) == "result" else read_case(path)
+        is_result = content_of(Path(solved).expanduser()) == "result"
+        solved = read_result(solved) if is_result else read_case(solved)
     n = solved.network if isinstance(solved, Result) else solved
     if not isinstance(n, pypsa.Network):
         raise InputError(f"verify takes a network, a Result or a file, not {type(n).__name__}")
