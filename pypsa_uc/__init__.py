@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
+from pypsa_uc.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pypsa_uc.inputs.build import add_generator_types, build_network
-    from pypsa_uc.inputs.case import read_case
-    from pypsa_uc.inputs.cycles import set_cyclic
-    from pypsa_uc.inputs.reserves import add_capacity_reserve, add_spinning_reserve
-    from pypsa_uc.inputs.unit_limits import add_unit_limit
+    from pypsa_uc.api.extra_functionality import extra_functionality
+    from pypsa_uc.api.optimize import optimize
+    from pypsa_uc.api.verify import verify
+    from pypsa_uc.edit.cycles import set_cyclic
+    from pypsa_uc.edit.generator_types import add_generator_types
+    from pypsa_uc.edit.reserves import add_capacity_reserve, add_spinning_reserve
+    from pypsa_uc.edit.unit_limits import add_unit_limit
+    from pypsa_uc.readers.case import read_case
+    from pypsa_uc.readers.case_network import build_network
     from pypsa_uc.results.result import Result, read_result
-    from pypsa_uc.solve.audit import verify
-    from pypsa_uc.solve.optimize import optimize
-    from pypsa_uc.solve.plugin import extra_functionality
     from pypsa_uc.sweeps.run import sweep
-
-__version__ = "0.1.0"
 
 __all__ = [
     "InfeasibleError",
@@ -42,18 +42,18 @@ __all__ = [
 # Loaded on first use: importing PyPSA takes seconds, and `pypsa-uc --help` should not.
 _HOMES = {
     "Result": "results.result",
-    "add_capacity_reserve": "inputs.reserves",
-    "add_generator_types": "inputs.build",
-    "add_spinning_reserve": "inputs.reserves",
-    "add_unit_limit": "inputs.unit_limits",
-    "build_network": "inputs.build",
-    "extra_functionality": "solve.plugin",
-    "optimize": "solve.optimize",
-    "read_case": "inputs.case",
+    "add_capacity_reserve": "edit.reserves",
+    "add_generator_types": "edit.generator_types",
+    "add_spinning_reserve": "edit.reserves",
+    "add_unit_limit": "edit.unit_limits",
+    "build_network": "readers.case_network",
+    "extra_functionality": "api.extra_functionality",
+    "optimize": "api.optimize",
+    "read_case": "readers.case",
     "read_result": "results.result",
-    "set_cyclic": "inputs.cycles",
+    "set_cyclic": "edit.cycles",
     "sweep": "sweeps.run",
-    "verify": "solve.audit",
+    "verify": "api.verify",
 }
 
 

@@ -9,6 +9,8 @@ import pypsa
 import pytest
 
 import pypsa_uc as uc
+from pypsa_uc.study.settings import read_settings
+from pypsa_uc.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 NETWORKS = ROOT / "networks"
@@ -121,3 +123,7 @@ def with_fuel(n, price):
     n.add("Bus", "fuel", carrier="gas")
     n.add("Generator", "well", bus="fuel", p_nom=10_000, marginal_cost=price)
     return n
+
+
+def study_of(n):
+    return Study.read(n, read_settings(n), n.snapshots)

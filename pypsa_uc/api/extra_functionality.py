@@ -7,13 +7,14 @@ import pypsa
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError, some, warn
-from pypsa_uc.inputs.checks import check_network
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.refusals import check_layout, check_study
 from pypsa_uc.model.rules import Rules, define_rules, has_rules
-from pypsa_uc.model.study import Study
 from pypsa_uc.solve.history import state_before
-from pypsa_uc.solve.problem import solution_by_label
+from pypsa_uc.solve.solvers.matrices import solution_by_label
+from pypsa_uc.study.checks import check_network
+from pypsa_uc.study.settings import read_settings
+from pypsa_uc.study.study import Study
 
 
 def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
@@ -37,8 +38,11 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     if has_rules(n.model):
         return
     solved, multi_invest = pypsa_internals.model_snapshots(n), pypsa_internals.is_multi_invest(n)
-    check_network(n, solved)
-    study = Study.read(n, solved, multi_invest, state_before(n, solved, multi_invest))
+    settings = read_settings(n)
+    check_network(n, settings, solved)
+    study = Study.read(
+        n, settings, solved, multi_invest, state_before(n, settings, solved, multi_invest)
+    )
     check_study(study, pypsa_internals.is_linearized(n))
     layout = Layout.first(study, "count", group=False)
     check_layout(study, layout)

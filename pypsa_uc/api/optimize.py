@@ -9,21 +9,23 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some
-from pypsa_uc.inputs.checks import check_network
-from pypsa_uc.inputs.values import snapshot_text, switch
 from pypsa_uc.model.refusals import check_study
-from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.results.result import Result
-from pypsa_uc.solve.build import check_consistency
-from pypsa_uc.solve.commit import commit
-from pypsa_uc.solve.conclude import conclude
-from pypsa_uc.solve.highs import Clock, relative_gap
+from pypsa_uc.rolling.windows import Rolling, roll
+from pypsa_uc.solve.full_model import check_consistency
 from pypsa_uc.solve.history import pad_results, state_before
+from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import DEFAULT_GAP, read_options
 from pypsa_uc.solve.progress import scoreboard
-from pypsa_uc.solve.rolling import Rolling, roll
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.problem import relative_gap
+from pypsa_uc.solve.verified_result import conclude
 from pypsa_uc.solve.write_back import controls_kept, forget_results, write_answer
+from pypsa_uc.study.checks import check_network
+from pypsa_uc.study.settings import read_settings
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import snapshot_text, switch
 
 
 def optimize(
@@ -94,10 +96,11 @@ def optimize(
         )
     with quiet(), controls_kept(n):
         chosen = chosen_snapshots(n, snapshots)
-        check_network(n, chosen)
+        settings = read_settings(n)
+        check_network(n, settings, chosen)
         pad_results(n)
-        history = state_before(n, chosen, options.multi_invest)
-        study = Study.read(n, chosen, options.multi_invest, history)
+        history = state_before(n, settings, chosen, options.multi_invest)
+        study = Study.read(n, settings, chosen, options.multi_invest, history)
         check_study(study, bool(options.for_model.get("linearized_unit_commitment")))
         check_consistency(study)
         facts: dict[str, Any] = {"continues": int(history is not None)}

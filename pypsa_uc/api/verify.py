@@ -8,22 +8,23 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_uc.api.extra_functionality import solved_rules
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.assets import COMMITTABLE
-from pypsa_uc.inputs.case import read_case
-from pypsa_uc.inputs.checks import check_network
-from pypsa_uc.inputs.columns import unit_count
-from pypsa_uc.inputs.pypsa_files import content_of
-from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import get_record, has_model, is_multi_invest, model_snapshots, quiet
+from pypsa_uc.readers.case import read_case
+from pypsa_uc.readers.pypsa_files import content_of
 from pypsa_uc.results.dataset import make_dataset, schedule_in, snapshots_in, state_in
 from pypsa_uc.results.result import Result, read_result
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.assemble import assemble
-from pypsa_uc.solve.highs import Clock
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.history import state_before
-from pypsa_uc.solve.plugin import solved_rules
-from pypsa_uc.solve.reconstruct import matches_network, reconstruct
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.units.from_solution import assemble
+from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
+from pypsa_uc.study.assets import COMMITTABLE
+from pypsa_uc.study.checks import check_network
+from pypsa_uc.study.columns import unit_count
+from pypsa_uc.study.settings import read_settings
+from pypsa_uc.study.study import Study
 from pypsa_uc.verification import check_all
 from pypsa_uc.verification.report import Report, flag
 
@@ -70,24 +71,29 @@ def _audit(n: pypsa.Network, record: xr.Dataset | None, strict: bool) -> Report:
         strict or record is None or record.attrs["objective"] == n.objective
     ):
         record, snapshots = None, _solved_snapshots(n)
-    check_network(n, snapshots)
+    settings = read_settings(n)
+    check_network(n, settings, snapshots)
     multi_invest = is_multi_invest(n)
-    study = Study.read(n, snapshots, multi_invest)
+    study = Study.read(n, settings, snapshots, multi_invest)
     recorded = None if record is None else _recorded(study, record)
     user_cost = 0.0 if record is None else record.attrs.get("user_cost", 0.0)
     if recorded is not None and matches_network(recorded, study.assets):
-        report = check_all(n, study.timeline, recorded, multi_invest, True, user_cost)
+        report = check_all(n, settings, study.timeline, recorded, multi_invest, True, user_cost)
         if strict and record is not None:
             _check_tables(report, study, recorded, record)
         if strict or report.ok:
             return report
-    study = Study.read(n, snapshots, multi_invest, state_before(n, snapshots, multi_invest))
+    study = Study.read(
+        n, settings, snapshots, multi_invest, state_before(n, settings, snapshots, multi_invest)
+    )
     schedule = _from_model(study) or reconstruct(study)
-    report = check_all(n, study.timeline, schedule, multi_invest, False, user_cost)
+    report = check_all(n, settings, study.timeline, schedule, multi_invest, False, user_cost)
     if strict and recorded is None:
         flag(report, "unit_schedule", ["result"], np.ones(1), "", "its units are not the network's")
     elif strict and recorded is not None:
-        own = check_all(n, study.timeline, recorded, multi_invest, True, user_cost).violations
+        own = check_all(
+            n, settings, study.timeline, recorded, multi_invest, True, user_cost
+        ).violations
         report.violations += [found for found in own if found not in report.violations]
     return report
 
@@ -103,7 +109,7 @@ def _recorded(study: Study, record: xr.Dataset) -> Schedule | None:
         return None
     if record.attrs.get("continues"):
         units = state_in(record, units)
-    return schedule_in(record, study.assets, units)
+    return schedule_in(record, study, units)
 
 
 def _from_model(study: Study) -> Schedule | None:

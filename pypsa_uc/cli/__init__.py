@@ -1,12 +1,15 @@
-"""The `pypsa-uc` command. Its modules import PyPSA only once a command runs."""
+"""Command-line arguments in; files, text and an exit code out.
+
+These modules import PyPSA only once a command runs.
+"""
 
 import sys
 from typing import Annotated
 
 import typer
 
-from pypsa_uc import __version__
 from pypsa_uc.cli import compare, export, init, report, solve, sweep, verify
+from pypsa_uc.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.examples import example_names, example_path
+from pypsa_uc.readers.examples import example_names, example_path
 
 INPUT_HELP = "A case folder, a workbook, a pglib-uc JSON file, or a PyPSA network."
 Input = Annotated[Path | None, typer.Argument(metavar="INPUT", help=INPUT_HELP, show_default=False)]

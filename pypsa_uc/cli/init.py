@@ -10,7 +10,7 @@ import typer
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
 from pypsa_uc.errors import InputError, some
-from pypsa_uc.inputs.examples import example_path
+from pypsa_uc.readers.examples import example_path
 
 
 def init(

@@ -18,11 +18,11 @@ def report(
 ) -> None:
     """Write a result's pictures and tables as one HTML page."""
     with terminal.command():
-        from pypsa_uc.results.files import check_target
-        from pypsa_uc.results.report import write_report
+        from pypsa_uc.files import check_target
+        from pypsa_uc.views.report import write_report
 
         result = uc.read_result(file)
         out = out or file.with_suffix(".html")
         check_target(out, source=file)
-        write_report(result, out, title=file.stem)
+        write_report(result.dataset, result.plot, out, title=file.stem)
     terminal.say(f"Written to {out}.")

@@ -36,8 +36,8 @@ def solve(
         if resume and (out is None or horizon is None):
             raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
         from pypsa_uc.cli import summary
-        from pypsa_uc.results.files import check_netcdf_name, check_target
-        from pypsa_uc.solve.checkpoint import clear_checkpoint
+        from pypsa_uc.files import check_netcdf_name, check_target
+        from pypsa_uc.rolling.checkpoint import clear_checkpoint
 
         if out is not None:
             check_target(out, source=path)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from pypsa_uc.cli.terminal import print_table, say
-from pypsa_uc.results import overview
 from pypsa_uc.results.result import Result
+from pypsa_uc.views import overview
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -41,5 +41,5 @@ def print_result(result: Result) -> None:
     ):
         if whole > most:
             say(f"{shown.format(most, whole)} are shown; --out keeps all.")
-    for line in overview.verdict(result):
+    for line in overview.verdict(data):
         say(line)

@@ -66,7 +66,7 @@ def sweep(
     with terminal.command(as_json):
         first = arg.input_path(cases[0] if cases else None, example)
         varied = _read_vary(vary or [])
-        from pypsa_uc.results.files import check_netcdf_name
+        from pypsa_uc.files import check_netcdf_name
 
         if out is not None:
             check_netcdf_name(out)

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, some, warn
-from pypsa_uc.inputs.settings import CycleSetting, read_settings, write_settings
-from pypsa_uc.inputs.timeline import Timeline, find_cycles
-from pypsa_uc.inputs.values import number, per_snapshot, snapshot_texts
-
-_REPEATED_WEIGHTS = ("objective", "generators")
+from pypsa_uc.errors import InputError, some
+from pypsa_uc.study.setting_checks import REPEATED_WEIGHTS, warn_if_weights_disagree
+from pypsa_uc.study.settings import CycleSetting, read_settings, write_settings
+from pypsa_uc.study.timeline import Timeline, find_cycles
+from pypsa_uc.study.values import number, per_snapshot, snapshot_texts
 
 
 def set_cyclic(n: pypsa.Network, cycle: Any = None, repeats: Any = None) -> None:
@@ -43,34 +42,16 @@ def set_cyclic(n: pypsa.Network, cycle: Any = None, repeats: Any = None) -> None
     find_cycles(cycles, n.snapshots)
 
     hours = n.snapshot_weightings["stores"].to_numpy(float)
-    plain = [hours]
+    settings, plain = read_settings(n), [hours]
     with suppress(InputError):  # the snapshots may have changed since the last call
-        plain.append(hours * Timeline.of(n, n.snapshots).repeats)
-    settings = read_settings(n)
+        plain.append(hours * Timeline.of(n, settings.cycles, n.snapshots).repeats)
     settings.cycles = cycles
     write_settings(n, settings)
-    timeline = Timeline.of(n, n.snapshots)
-    for column in _REPEATED_WEIGHTS:
+    timeline = Timeline.of(n, settings.cycles, n.snapshots)
+    for column in REPEATED_WEIGHTS:
         if any(np.allclose(n.snapshot_weightings[column], weights) for weights in plain):
             n.snapshot_weightings[column] = hours * timeline.repeats
     warn_if_weights_disagree(n, timeline)
-
-
-def warn_if_weights_disagree(n: pypsa.Network, timeline: Timeline) -> None:
-    if not timeline.cycles:
-        return
-    expected = timeline.hours * timeline.repeats
-    for column in _REPEATED_WEIGHTS:
-        weights = n.snapshot_weightings[column].loc[timeline.snapshots].to_numpy(float)
-        if len(off := np.flatnonzero(~np.isclose(weights, expected))):
-            t = off[0]
-            warn(
-                f"the {column} weight of snapshot {timeline.texts[t]} is {weights[t]:g}, but "
-                f"{timeline.hours[t]:g} hours × {timeline.repeats[t]:g} repeats is "
-                f"{expected[t]:g}. Starts are charged by the repeats; state them with "
-                "set_cyclic(n, repeats=...)"
-            )
-            return
 
 
 def _members(cycle: Any, snapshots: pd.Index) -> dict[str, Any]:

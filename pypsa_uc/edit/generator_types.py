@@ -1,17 +1,21 @@
-"""From a checked table of types to PyPSA generators."""
+"""`add_generator_types`: from a table of types to PyPSA generators."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import some
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import names_of
-from pypsa_uc.inputs.tables.generator_types import cold_start_columns
-from pypsa_uc.inputs.tables.headers import bare_key, key
-from pypsa_uc.inputs.tables.table import Table
+from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
+from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import names_of
+from pypsa_uc.tabular.generator_types import cold_start_columns, read_types
+from pypsa_uc.tabular.grid import frame_grid
+from pypsa_uc.tabular.headers import bare_key, key
+from pypsa_uc.tabular.schema import GENERATOR_TYPES
+from pypsa_uc.tabular.table import Table
 
 # What a sweep needs to edit a type as its table would: that it came from one, and the
 # `units_min` that `must_run` replaced. The model reads neither.
@@ -27,6 +31,54 @@ _DESCRIPTIVE = (
 )
 # Arguments of `n.add`, and names that PyPSA's NetCDF files use for indexes and time series.
 _TAKEN = re.compile(r"class_name|suffix|overwrite|return_names|scenario|i|(t|pw)_.*")
+
+
+def add_generator_types(n: pypsa.Network, types: pd.DataFrame, bus: str | None = None) -> None:
+    """Add one committable generator for each type. If the table has a fault, nothing is added.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+    types : pandas.DataFrame
+        The columns of `generator_types.csv`, with the names as a column or as the index.
+    bus : str, optional
+        The bus of the types that have none in a `bus` column. A network's only bus is the default.
+
+    Examples
+    --------
+    >>> uc.add_generator_types(n, pd.read_csv("networks/day/generator_types.csv"), bus="north")
+    """
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"n must be a pypsa.Network, not {type(n).__name__}")
+    table = read_types(frame_grid(types, "types", GENERATOR_TYPES.most_rows))
+    check_extras(n, table)
+    for row in np.flatnonzero(pd.Index(table.texts("name")).isin(names_of(n, "Generator"))):
+        table.fault(row, "name", "the network already has a generator of this name")
+    buses = _buses(n, table, bus)
+    raise_faults(table.faults)
+    with quiet():
+        add_generators(n, table, buses)
+    for note in table.notes:
+        warn(note)
+
+
+def _buses(n: pypsa.Network, table: Table, bus: Any) -> np.ndarray:
+    known, stated = names_of(n, "Bus"), table.texts("bus")
+    default = str(bus) if bus is not None else known[0] if len(known) == 1 else ""
+    if bus is not None and default not in known:
+        table.faults.append(f"unknown bus {default!r}{suggest(default, known)}")
+    if not default and "bus" not in table.columns:
+        choice = f"one of {some(known)}" if len(known) else "a bus, which the network still lacks"
+        table.faults.append(f"{table.source}: pass bus=... or add a column bus, to name {choice}")
+        return stated
+    for row, name in enumerate(stated):
+        if not name and not default:
+            table.fault(row, "bus", "the cell is empty, and no bus=... was passed")
+        elif name and name not in known:
+            table.fault(row, "bus", f"unknown bus {name!r}{suggest(name, known)}")
+        elif name and bus is not None and name != default:
+            table.fault(row, "bus", f"is {name!r}, but bus={default!r} was passed; drop one")
+    return np.where(stated == "", default, stated)
 
 
 def check_extras(n: pypsa.Network, table: Table) -> None:

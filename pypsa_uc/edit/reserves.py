@@ -1,20 +1,12 @@
 """`add_capacity_reserve` and `add_spinning_reserve`."""
 
-from dataclasses import replace
 from typing import Any
 
-import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, raise_faults, suggest, warn
-from pypsa_uc.inputs import values
-from pypsa_uc.inputs.assets import names_of
-from pypsa_uc.inputs.lookup import find_assets
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve, read_settings, write_settings
-from pypsa_uc.inputs.zones import PROVIDERS, zone_buses
-
-# Above this a margin can only be a percentage.
-_LARGEST_MARGIN = 3.0
+from pypsa_uc.errors import InputError, warn
+from pypsa_uc.study.setting_checks import checked_margin, checked_reserve
+from pypsa_uc.study.settings import Reserve, read_settings, write_settings
 
 
 def add_capacity_reserve(
@@ -131,74 +123,3 @@ def _add(n: pypsa.Network, reserve: Reserve, overwrite: bool) -> None:
             warn(f"{old.describe()} replaces one on other buses; give each zone its own name")
     settings.reserves = [*(old for old in settings.reserves if old.name != reserve.name), reserve]
     write_settings(n, settings)
-
-
-def checked_margin(margin: Any, place: str) -> float:
-    share = values.number(margin, place)
-    if share > _LARGEST_MARGIN:
-        raise InputError(
-            f"{place} is {share:g}, but it is a share of the load: "
-            f"{share:g}% is written {share / 100:g}"
-        )
-    if share > 1:
-        warn(f"{place} of {share:g} keeps {1 + share:.0%} of the load online; 120% is written 0.2")
-    return share
-
-
-def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> Reserve:
-    """Check a reserve against the network, and give it in the form that is stored."""
-    place = reserve.describe()
-    checked: dict[str, Any] = {}
-    faults = []
-    checks: dict[str, Any] = {
-        "margin": values.number,
-        "requirement": lambda value, at: _requirement(value, snapshots, at),
-        "buses": lambda value, at: _buses(n, value, at),
-        "providers": lambda value, at: _providers(n, value, at),
-        "minutes": lambda value, at: values.number(value, at, positive=True),
-        "shortfall_cost": lambda value, at: values.number(value, at, positive=True),
-        "only_named": values.switch,
-        "within_ramps": values.switch,
-    }
-    for key, check in checks.items():
-        value = getattr(reserve, key)
-        if value is not None or (key == "requirement" and reserve.spinning):
-            try:
-                checked[key] = check(value, f"{place}: {key}")
-            except InputError as error:
-                faults += error.faults
-    raise_faults(faults)
-    reserve = replace(reserve, **checked)
-    if reserve.direction not in ("up", "down"):
-        faults.append(f"{place}: direction must be 'up' or 'down', not {reserve.direction!r}")
-    if reserve.direction == "down" and reserve.requirement == LARGEST_UNIT:
-        faults.append(f"{place}: {LARGEST_UNIT!r} covers the loss of a unit, so it must be 'up'")
-    if reserve.direction == "down" and reserve.within_ramps:
-        faults.append(f"{place}: within_ramps is for upward reserve only")
-    if reserve.only_named and not reserve.providers:
-        faults.append(f"{place}: only_named needs providers")
-    raise_faults(faults)
-    if len(n.c.loads.static):  # otherwise the network is still being built
-        zone_buses(n, reserve)
-    return reserve
-
-
-def _requirement(value: Any, snapshots: pd.Index, place: str) -> Any:
-    if not isinstance(value, str):
-        return values.profile(value, snapshots, place)
-    if value != LARGEST_UNIT:
-        raise InputError(f"{place} must be MW or {LARGEST_UNIT!r}, not {value!r}")
-    return value
-
-
-def _buses(n: pypsa.Network, value: Any, place: str) -> list[str]:
-    buses, known = values.name_list(value, place), names_of(n, "Bus")
-    unknown = [bus for bus in buses if bus not in known]
-    raise_faults([f"{place}: unknown bus {bus!r}{suggest(bus, known)}" for bus in unknown])
-    return buses
-
-
-def _providers(n: pypsa.Network, value: Any, place: str) -> list[str]:
-    names = values.name_list(value, place)
-    find_assets(n, names, PROVIDERS, f"{place}:")
-    return names

@@ -2,15 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, raise_faults
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets
-from pypsa_uc.inputs.lookup import find_assets, is_named
-from pypsa_uc.inputs.settings import UnitLimit, read_settings, write_settings
-from pypsa_uc.inputs.values import name_list, profile, profile_values, snapshot_text
+from pypsa_uc.errors import InputError
+from pypsa_uc.study.setting_checks import checked_unit_limit
+from pypsa_uc.study.settings import UnitLimit, read_settings, write_settings
 
 
 def add_unit_limit(
@@ -47,32 +43,3 @@ def add_unit_limit(
         raise InputError(f"unit limit {name!r} exists; choose another name or pass overwrite=True")
     settings.unit_limits = [*others, limit]
     write_settings(n, settings)
-
-
-def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) -> UnitLimit:
-    """Check a limit against the network, and give it in the form that is stored."""
-    place = f"unit limit {limit.name!r}"
-    if limit.min is None and limit.max is None:
-        raise InputError(f"{place} needs a min, a max or both")
-    names = name_list(limit.generators, f"{place}: generators")
-    found = find_assets(n, names, COMMITTABLE, f"{place}: generator")
-    raise_faults(
-        [
-            f"{place}: {component} {name!r} is not committable, so it has no units online"
-            for component, name in found
-            if not n.components[component].static.query("name == @name")["committable"].all()
-        ]
-    )
-    low, high = (
-        None if bound is None else profile(bound, snapshots, f"{place}: {side}", whole=True)
-        for side, bound in (("min", limit.min), ("max", limit.max))
-    )
-    crossed = profile_values(low, snapshots) > profile_values(high, snapshots)
-    if crossed.any():
-        raise InputError(f"{place}: min is above max in {snapshot_text(snapshots[crossed][0])}")
-    return UnitLimit(limit.name, names, low, high)
-
-
-def limited(limit: UnitLimit, assets: Assets) -> np.ndarray:
-    """Say which of the assets count towards the limit."""
-    return is_named(assets, find_assets(assets.n, limit.generators, COMMITTABLE, limit.name))

@@ -1,1 +1,1 @@
-"""A network in; linopy variables and constraints out, one family a file."""
+"""A study in; linopy variables and constraints out, one family a file."""

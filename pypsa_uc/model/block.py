@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.handover import Handover
 from pypsa_uc.model.terms import Terms
-from pypsa_uc.model.windows import Lags
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.lags import Lags
 
 
 @dataclass(eq=False)

@@ -5,27 +5,34 @@ import numpy as np
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.terms import Terms
-from pypsa_uc.model.windows import Lags, by_depth
+from pypsa_uc.study.lags import Lags, by_depth
 
 
-def define_transitions(builder: Builder, block: Block, formulation: str) -> None:
+def define_transition(builder: Builder, block: Block) -> None:
+    """The logic of Garver (1962), in counts."""
+    change = block.online - block.online_before
+    builder.constrain("transition", change, "=", block.starts - block.stops, block.fleet.active)
+
+
+def define_carry(builder: Builder, block: Block) -> None:
+    """The same, with the units carried over as a decision of their own."""
     fleet = block.fleet
-    if formulation == "carry_start":
-        carried = builder.variables("carried", fleet.active, upper=fleet.count, whole=True)
-        builder.constrain("carry", block.online, "=", carried + block.starts, fleet.active)
-        # Stops are not negative, so no more units are carried than were online.
-        builder.constrain("carry", carried + block.stops, "=", block.online_before, fleet.active)
-    else:
-        change = block.online - block.online_before
-        builder.constrain("transition", change, "=", block.starts - block.stops, fleet.active)
-    _stack_units(builder, block)
+    carried = builder.variables("carried", fleet.active, upper=fleet.count, whole=True)
+    builder.constrain("carry", block.online, "=", carried + block.starts, fleet.active)
+    # Stops are not negative, so no more units are carried than were online.
+    builder.constrain("carry", carried + block.stops, "=", block.online_before, fleet.active)
+
+
+def define_built_handover(builder: Builder, block: Block) -> None:
+    """Let a unit that is built hand over only to another one that is."""
+    fleet = block.fleet
     if (optional := block.handover.swaps & fleet.growing).any():
         first = np.diff(fleet.timeline.run_of, prepend=-1)[:, None] > 0
         before = block.handover.carry(block.units, np.ones(1), first & optional, back=True)
         builder.constrain("handover", before, "=", block.units, first & optional)
 
 
-def _stack_units(builder: Builder, block: Block) -> None:
+def define_order(builder: Builder, block: Block) -> None:
     """Run a type's units in a fixed order where that costs nothing, to break their symmetry."""
     fleet = block.fleet
     was_on = np.bincount(fleet.state.owner, fleet.state.on, minlength=len(fleet))
@@ -37,17 +44,24 @@ def _stack_units(builder: Builder, block: Block) -> None:
     builder.constrain("order", online[:, first], ">=", online[:, second], pair & ~remembering)
 
 
-def define_minimum_times(builder: Builder, block: Block) -> None:
-    """Units started within the up time are online; units stopped within the down time are not."""
+def define_min_up(builder: Builder, block: Block) -> None:
+    """Units started within the up time are online: Rajan and Takriti (2005)."""
     fleet = block.fleet
-    offline = block.units - block.online
-    was_on = fleet.state.on
-    _hold(builder, block, "up", block.starts, block.online, fleet.up_window, was_on)
-    _hold(builder, block, "down", block.stops, offline, fleet.down_window, ~was_on)
+    _hold(builder, block, "up", block.starts, block.online, fleet.up_window, fleet.state.on)
+
+
+def define_min_down(builder: Builder, block: Block) -> None:
+    """Units stopped within the down time are not: Rajan and Takriti (2005)."""
+    fleet, offline = block.fleet, block.units - block.online
+    _hold(builder, block, "down", block.stops, offline, fleet.down_window, ~fleet.state.on)
+
+
+def define_initial_stop(builder: Builder, block: Block) -> None:
+    """Units that begin above their stop limit stay on in the first snapshot."""
+    fleet = block.fleet
     if fleet.too_high_to_stop.any():
-        kept = block.tally(
-            (fleet.too_high_to_stop | (fleet.locked[0] & was_on & builder.tight))[None]
-        )
+        also_held = fleet.locked[0] & fleet.state.on & builder.tight
+        kept = block.tally((fleet.too_high_to_stop | also_held)[None])
         some = np.isin(np.arange(len(fleet)), fleet.state.owner[fleet.too_high_to_stop])
         builder.constrain("initial_stop", (block.online - block.starts)[:1], ">=", kept, some)
 

@@ -5,14 +5,15 @@ import numpy as np
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.terms import Terms
-from pypsa_uc.model.windows import HOURS_TOLERANCE, Lags, by_depth, lags_within
+from pypsa_uc.study.lags import HOURS_TOLERANCE, Lags, by_depth, lags_within
 
 
-def define_curve_cost(builder: Builder, block: Block) -> Terms:
+def define_curve(builder: Builder, block: Block) -> Terms:
     """Give the hourly cost on the curve, as the highest of its pieces' lines.
 
     Units that start or are about to stop are held low, so they lie above the lines of the
     dearer pieces by a known amount. Counting that makes the cost exact for several units.
+    The lines follow Hua and Baldick (2017), lifted as in Knueven, Ostrowski and Watson (2020).
     """
     fleet = block.fleet
     if not fleet.has_curve.any():
@@ -48,32 +49,21 @@ def define_curve_cost(builder: Builder, block: Block) -> Terms:
     return base_slope * block.output + base_intercept * block.online + extra
 
 
-def define_cold_start_cost(builder: Builder, block: Block) -> Terms:
+def define_warm_start(builder: Builder, block: Block) -> Terms:
     """Give the cost of starts above `start_up_cost`.
 
-    Every start pays as the coldest, less a rebate if it is matched with a recent stop.
+    Every start pays as the coldest, less a rebate if it is matched with a recent stop: the
+    matching of Knueven, Ostrowski and Watson (2020).
     """
-    fleet, timeline, state = block.fleet, block.fleet.timeline, block.fleet.state
+    fleet, timeline = block.fleet, block.fleet.timeline
     cost = Terms.constant(np.zeros(fleet.active.shape))
     if not fleet.has_cold_starts.any():
         return cost
     now, everyone = np.arange(len(timeline))[:, None], np.arange(len(fleet))
     coldest = fleet.cold_surcharge(np.array(np.inf), now, everyone)
 
-    # Units that are off at the outset, pooled by how long they have been so.
-    waiting = ~state.on & fleet.has_cold_starts[state.owner]
-    hours_off = state.hours + timeline.opens[:, None]
-    rebate = coldest[:, state.owner] - fleet.cold_surcharge(hours_off, now, state.owner)
-    arcs = waiting & ~fleet.locked & (rebate > 0) & fleet.active[:, state.owner]
-    some = arcs.any(axis=0)
-    first = builder.variables("first_start", arcs[:, some])
-    supply = block.units[:1, state.owner[some]] * state.rest[some] + ~state.rest[some]
-    builder.constrain("warm_start", first.sum(0)[None], "<=", supply, some.any())
-    matched = first.sum_into(state.owner[some], len(fleet))
-    cost += coldest * block.starts - (first * rebate[:, some]).sum_into(
-        state.owner[some], len(fleet)
-    )
-
+    matched, rebates = _first_starts(builder, block, coldest)
+    cost += coldest * block.starts - rebates
     horizon = np.where(np.isnan(fleet.cold_cost), 0.0, fleet.cold_hours[:, None]).max(axis=0)
     depths = lags_within(timeline, horizon - HOURS_TOLERANCE).max(axis=0) * fleet.has_cold_starts
     for columns, depth in by_depth(depths):
@@ -97,3 +87,17 @@ def define_cold_start_cost(builder: Builder, block: Block) -> Terms:
             stopped = block.at(block.stops, lags, arcs * 1.0, columns)
             builder.constrain("warm_start", pairs, "<=", stopped, arcs, columns)
     return cost
+
+
+def _first_starts(builder: Builder, block: Block, coldest: np.ndarray) -> tuple[Terms, Terms]:
+    """Give the starts of units that are off at the outset and still warm, and their rebates."""
+    fleet, timeline, state = block.fleet, block.fleet.timeline, block.fleet.state
+    waiting = ~state.on & fleet.has_cold_starts[state.owner]
+    hours_off, now = state.hours + timeline.opens[:, None], np.arange(len(timeline))[:, None]
+    rebate = coldest[:, state.owner] - fleet.cold_surcharge(hours_off, now, state.owner)
+    arcs = waiting & ~fleet.locked & (rebate > 0) & fleet.active[:, state.owner]
+    some = arcs.any(axis=0)
+    first, owner = builder.variables("first_start", arcs[:, some]), state.owner[some]
+    supply = block.units[:1, owner] * state.rest[some] + ~state.rest[some]
+    builder.constrain("warm_start", first.sum(0)[None], "<=", supply, some.any())
+    return first.sum_into(owner, len(fleet)), (first * rebate[:, some]).sum_into(owner, len(fleet))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import COMMITTABLE
 from pypsa_uc.model import stock
 from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.study import Study
+from pypsa_uc.study.assets import COMMITTABLE
+from pypsa_uc.study.study import Study
 
 
 def define_cycles(builder: Builder, study: Study) -> None:

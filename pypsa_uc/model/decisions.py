@@ -7,11 +7,11 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.handover import Handover
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.study import Study
 
 
 def define_block(builder: Builder, study: Study, layout: Layout) -> Block:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.study.fleet import Fleet
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.settings import Reserve
-from pypsa_uc.inputs.zones import feeding_stores, other_providers, provider_gain
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.settings import Reserve
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import feeding_stores, other_providers, provider_gain
 
 MORE, LESS = 1, -1
 
@@ -47,14 +47,12 @@ def pools(reserves: list[Reserve]) -> list[list[int]]:
     return [*alone, spinning] if spinning else alone
 
 
-def define_unit_offers(
-    builder: Builder, block: Block, reserves: list[Reserve]
-) -> tuple[list[Offer], Terms]:
+def define_unit_offers(builder: Builder, block: Block) -> tuple[list[Offer], Terms]:
     """Give the columns' offers, and the sum of those that must fit within the ramps.
 
     Where plain headroom says it all there is no variable, as one slows the solve greatly.
     """
-    fleet = block.fleet
+    fleet, reserves = block.fleet, block.fleet.reserves
     room = {
         MORE: fleet.p_max * block.working - block.output,
         LESS: block.output - fleet.p_min * block.working,
@@ -67,7 +65,7 @@ def define_unit_offers(
     held = Terms.constant(np.zeros(fleet.active.shape))
     offers: dict[int, Offer] = {}
     for pool in pools(reserves):
-        gains = {k: provider_gain(reserves[k], fleet.assets) * fleet.sized for k in pool}
+        gains = {k: fleet.reserve_gain[k] * fleet.sized for k in pool}
         sides = {k: side_of(reserves[k], gains[k]) for k in pool}
         for k in pool:
             reserve, side = reserves[k], sides[k]

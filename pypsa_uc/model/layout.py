@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.unit_limits import limited
-from pypsa_uc.inputs.zones import provider_gain
-from pypsa_uc.model.fleet import Fleet
-from pypsa_uc.model.study import Study
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.lookup import limited
+from pypsa_uc.study.study import Study
 
 FORMULATIONS = ("count", "carry_start", "per_unit")
 
@@ -76,7 +75,6 @@ def find_twins(study: Study) -> np.ndarray:
     traits = [
         *(assets.series(attr, 0.0) for attr in sorted(names) if _NUMBERS.fullmatch(attr)),
         *(pd.factorize(text)[0] for text in texts),
-        *(provider_gain(reserve, assets) for reserve in study.reserves),
         *(limited(limit, assets) for limit in study.settings.unit_limits),
         *fleet.unit_traits(),
         assets.scenario,

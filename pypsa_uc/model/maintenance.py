@@ -6,9 +6,9 @@ from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.decisions import tie
-from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
-from pypsa_uc.model.windows import Lags
+from pypsa_uc.study.lags import Lags
+from pypsa_uc.study.study import Study
 
 
 def define_events(builder: Builder, block: Block) -> Terms:

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_uc.errors import raise_faults, some, warn
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, names_of
-from pypsa_uc.inputs.checks import faults_where
-from pypsa_uc.inputs.cycles import warn_if_weights_disagree
-from pypsa_uc.inputs.global_limits import energy_factors
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
-from pypsa_uc.inputs.zones import PROVIDERS, named_providers, provider_gain, zone_buses
 from pypsa_uc.model.headroom import LESS, MORE, side_of
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.checks import faults_where
+from pypsa_uc.study.global_limits import energy_factors
+from pypsa_uc.study.setting_checks import warn_if_weights_disagree
+from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import PROVIDERS, named_providers, provider_gain, zone_buses
 
 
 def check_study(study: Study, linearized: bool) -> None:

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at, scenario_weights
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
-from pypsa_uc.inputs.zones import stated_requirement, zone_buses
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.headroom import Offer
-from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, Assets, load_at, scenario_weights
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import stated_requirement, zone_buses
 
 
 @dataclass(frozen=True, eq=False)

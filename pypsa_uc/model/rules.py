@@ -8,23 +8,31 @@ from dataclasses import dataclass
 import linopy
 import numpy as np
 
-from pypsa_uc.inputs.columns import PYPSA_RAMPS
-from pypsa_uc.inputs.settings import Reserve
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import PREFIX, Builder
-from pypsa_uc.model.commitment import define_minimum_times, define_transitions
-from pypsa_uc.model.costs import define_cold_start_cost, define_curve_cost
+from pypsa_uc.model.commitment import (
+    define_built_handover,
+    define_carry,
+    define_initial_stop,
+    define_min_down,
+    define_min_up,
+    define_order,
+    define_transition,
+)
+from pypsa_uc.model.costs import define_curve, define_warm_start
 from pypsa_uc.model.cycles import define_cycles
 from pypsa_uc.model.decisions import define_block, tie
 from pypsa_uc.model.headroom import Offer, define_other_offers, define_unit_offers
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.maintenance import define_maintenance
-from pypsa_uc.model.output import define_ceilings, define_ramps
+from pypsa_uc.model.output import define_output_limits
+from pypsa_uc.model.ramps import define_ramp_down, define_ramp_up
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
-from pypsa_uc.model.study import Study
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
+from pypsa_uc.study.columns import PYPSA_RAMPS
+from pypsa_uc.study.study import Study
 
 # PyPSA's rows that concern committable assets alone, and that ours replace.
 _REPLACED = re.compile(
@@ -58,18 +66,22 @@ class Rules:
         return self.builder.model
 
 
-def define_unit_rules(
-    builder: Builder, block: Block, reserves: list[Reserve], formulation: str
-) -> UnitRules:
+def define_unit_rules(builder: Builder, block: Block, formulation: str) -> UnitRules:
     """Add all that concerns the units alone, whatever network they stand in."""
-    define_transitions(builder, block, formulation)
-    define_minimum_times(builder, block)
-    offers, held = define_unit_offers(builder, block, reserves)
-    define_ceilings(builder, block, held)
-    define_ramps(builder, block, held)
-    return UnitRules(
-        offers, define_curve_cost(builder, block), define_cold_start_cost(builder, block)
-    )
+    if formulation == "carry_start":
+        define_carry(builder, block)
+    else:
+        define_transition(builder, block)
+    define_order(builder, block)
+    define_built_handover(builder, block)
+    define_min_up(builder, block)
+    define_min_down(builder, block)
+    define_initial_stop(builder, block)
+    offers, held = define_unit_offers(builder, block)
+    define_output_limits(builder, block, held)
+    define_ramp_up(builder, block, held)
+    define_ramp_down(builder, block)
+    return UnitRules(offers, define_curve(builder, block), define_warm_start(builder, block))
 
 
 def has_rules(model: linopy.Model) -> bool:
@@ -84,7 +96,7 @@ def define_rules(
     for direction in ("up", "down"):
         stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
     block = define_block(builder, study, layout)
-    unit_rules = define_unit_rules(builder, block, study.reserves, layout.formulation)
+    unit_rules = define_unit_rules(builder, block, layout.formulation)
     define_maintenance(builder, study, block)
     define_unit_limits(builder, study, layout)
     define_cycles(builder, study)

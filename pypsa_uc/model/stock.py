@@ -6,9 +6,9 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from pypsa_uc.inputs.assets import Assets
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.pypsa_internals import set_integrality
+from pypsa_uc.study.assets import Assets
 
 
 def labels_in(container: Any, assets: Assets, suffix: str) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import scenario_weights
-from pypsa_uc.inputs.unit_limits import limited
-from pypsa_uc.inputs.values import profile_values
 from pypsa_uc.model import stock
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
+from pypsa_uc.study.assets import scenario_weights
+from pypsa_uc.study.lookup import limited
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import profile_values
 
 
 def define_unit_limits(builder: Builder, study: Study, layout: Layout) -> None:

@@ -8,16 +8,16 @@ from pathlib import Path
 import pypsa
 
 from pypsa_uc.errors import InputError, some, suggest
-from pypsa_uc.inputs.build import build_case
-from pypsa_uc.inputs.case_settings import CaseSettings, check_settings
-from pypsa_uc.inputs.pglib import read_pglib
-from pypsa_uc.inputs.pypsa_files import read_network
-from pypsa_uc.inputs.schema import GENERATOR_TYPES, PERIODS, Schema
-from pypsa_uc.inputs.settings_files import sheet_settings, toml_settings
-from pypsa_uc.inputs.tables import workbook
-from pypsa_uc.inputs.tables.grid import Grid
-from pypsa_uc.inputs.tables.headers import key
-from pypsa_uc.inputs.tables.text import check_file, text_grid
+from pypsa_uc.readers.case_network import build_case
+from pypsa_uc.readers.case_settings import CaseSettings, check_settings
+from pypsa_uc.readers.pglib import read_pglib
+from pypsa_uc.readers.pypsa_files import read_network
+from pypsa_uc.readers.settings_files import sheet_settings, toml_settings
+from pypsa_uc.tabular import workbook
+from pypsa_uc.tabular.grid import Grid
+from pypsa_uc.tabular.headers import key
+from pypsa_uc.tabular.schema import GENERATOR_TYPES, PERIODS, Schema
+from pypsa_uc.tabular.text import check_file, text_grid
 
 MOST_NETCDF_BYTES = 10_000_000_000
 _TEXT = (".csv", ".tsv", ".tab", ".txt")

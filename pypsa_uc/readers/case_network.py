@@ -1,75 +1,25 @@
-"""`build_network` and `add_generator_types`: from tables to a network."""
+"""`build_network`: from a case's tables to a network."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
-from pypsa_uc.inputs.assets import names_of
-from pypsa_uc.inputs.case_settings import CaseSettings, check_settings
-from pypsa_uc.inputs.cycles import set_cyclic
-from pypsa_uc.inputs.generators import add_generators, check_extras
-from pypsa_uc.inputs.schema import GENERATOR_TYPES, PERIODS, Schema
-from pypsa_uc.inputs.tables.generator_types import read_types
-from pypsa_uc.inputs.tables.grid import Grid, frame_grid
-from pypsa_uc.inputs.tables.periods import Periods, read_periods
-from pypsa_uc.inputs.tables.table import Table
+from pypsa_uc.edit.cycles import set_cyclic
+from pypsa_uc.edit.generator_types import add_generators, check_extras
+from pypsa_uc.errors import InputError, raise_faults, some, warn
 from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.readers.case_settings import CaseSettings, check_settings
+from pypsa_uc.tabular.generator_types import read_types
+from pypsa_uc.tabular.grid import Grid, frame_grid
+from pypsa_uc.tabular.periods import Periods, read_periods
+from pypsa_uc.tabular.schema import GENERATOR_TYPES, PERIODS, Schema
+from pypsa_uc.tabular.table import Table
 
 BUS, LOAD = "bus", "load"
 EXTRA_PERIOD_COLUMNS = "extra_period_columns"
-
-
-def add_generator_types(n: pypsa.Network, types: pd.DataFrame, bus: str | None = None) -> None:
-    """Add one committable generator for each type. If the table has a fault, nothing is added.
-
-    Parameters
-    ----------
-    n : pypsa.Network
-    types : pandas.DataFrame
-        The columns of `generator_types.csv`, with the names as a column or as the index.
-    bus : str, optional
-        The bus of the types that have none in a `bus` column. A network's only bus is the default.
-
-    Examples
-    --------
-    >>> uc.add_generator_types(n, pd.read_csv("networks/day/generator_types.csv"), bus="north")
-    """
-    if not isinstance(n, pypsa.Network):
-        raise InputError(f"n must be a pypsa.Network, not {type(n).__name__}")
-    table = read_types(frame_grid(types, "types", GENERATOR_TYPES.most_rows))
-    check_extras(n, table)
-    for row in np.flatnonzero(pd.Index(table.texts("name")).isin(names_of(n, "Generator"))):
-        table.fault(row, "name", "the network already has a generator of this name")
-    buses = _buses(n, table, bus)
-    raise_faults(table.faults)
-    with quiet():
-        add_generators(n, table, buses)
-    for note in table.notes:
-        warn(note)
-
-
-def _buses(n: pypsa.Network, table: Table, bus: Any) -> np.ndarray:
-    known, stated = names_of(n, "Bus"), table.texts("bus")
-    default = str(bus) if bus is not None else known[0] if len(known) == 1 else ""
-    if bus is not None and default not in known:
-        table.faults.append(f"unknown bus {default!r}{suggest(default, known)}")
-    if not default and "bus" not in table.columns:
-        choice = f"one of {some(known)}" if len(known) else "a bus, which the network still lacks"
-        table.faults.append(f"{table.source}: pass bus=... or add a column bus, to name {choice}")
-        return stated
-    for row, name in enumerate(stated):
-        if not name and not default:
-            table.fault(row, "bus", "the cell is empty, and no bus=... was passed")
-        elif name and name not in known:
-            table.fault(row, "bus", f"unknown bus {name!r}{suggest(name, known)}")
-        elif name and bus is not None and name != default:
-            table.fault(row, "bus", f"is {name!r}, but bus={default!r} was passed; drop one")
-    return np.where(stated == "", default, stated)
 
 
 def build_network(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_uc.edit.reserves import add_spinning_reserve
 from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
-from pypsa_uc.inputs.columns import cold_start_column
-from pypsa_uc.inputs.reserves import add_spinning_reserve
-from pypsa_uc.inputs.values import number
 from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.study.columns import cold_start_column
+from pypsa_uc.study.values import number
 
 _BUS = "bus"
 _CASE = ("time_periods", "demand", "reserves", "thermal_generators", "renewable_generators")

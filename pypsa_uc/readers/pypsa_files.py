@@ -8,10 +8,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.schema import MOST_PERIODS
-from pypsa_uc.inputs.settings import META_KEY, read_settings
-from pypsa_uc.inputs.values import snapshot_texts
 from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.study.settings import META_KEY, read_settings
+from pypsa_uc.study.values import snapshot_texts
+from pypsa_uc.tabular.schema import MOST_PERIODS
 
 # PyPSA does not store a risk preference, so result files have it in attributes that begin so.
 RISK = "pypsa_uc_risk_"

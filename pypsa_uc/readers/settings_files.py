@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.case_settings import PLAIN, SECTIONS, CaseSettings, check_settings
-from pypsa_uc.inputs.tables.grid import Grid, Unreadable, as_text
-from pypsa_uc.inputs.tables.headers import key
-from pypsa_uc.inputs.tables.numbers import ambiguity, read_number, read_switch
-from pypsa_uc.inputs.tables.text import read_text
+from pypsa_uc.readers.case_settings import PLAIN, SECTIONS, CaseSettings, check_settings
+from pypsa_uc.tabular.grid import Grid, Unreadable, as_text
+from pypsa_uc.tabular.headers import key
+from pypsa_uc.tabular.numbers import ambiguity, read_number, read_switch
+from pypsa_uc.tabular.text import read_text
 
 _SWITCHES = ("cyclic", "only_named", "within_ramps")
 _NAME_LISTS = ("buses", "providers", "generators")

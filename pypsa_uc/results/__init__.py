@@ -1,1 +1,1 @@
-"""What a solve hands back: the result, its unit schedule, its files and its pictures."""
+"""A study and its schedule in; the dataset, its file, and `Result` as their front out."""

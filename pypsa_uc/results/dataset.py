@@ -7,7 +7,10 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.inputs.assets import (
+from pypsa_uc.schedule.accounts import costs_of, revenues_of, shortfall_costs, unit_sizes
+from pypsa_uc.schedule.roster import Roster
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study.assets import (
     COMMITTABLE,
     Assets,
     bus_places,
@@ -15,14 +18,10 @@ from pypsa_uc.inputs.assets import (
     names_of,
     scenario_weights,
 )
-from pypsa_uc.inputs.settings import read_settings
-from pypsa_uc.inputs.state import State
-from pypsa_uc.inputs.values import snapshot_texts
-from pypsa_uc.inputs.zones import STORAGE, electric_buses, other_providers
-from pypsa_uc.model.roster import Roster
-from pypsa_uc.model.study import Study
-from pypsa_uc.results.accounts import costs_of, revenues_of, shortfall_costs, unit_sizes
-from pypsa_uc.schedule import Schedule
+from pypsa_uc.study.state import State
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import snapshot_texts
+from pypsa_uc.study.zones import STORAGE, electric_buses, other_providers
 
 MONEY = "currency"
 _BEFORE = {"on": "1", "hours": "h", "snapshots": "snapshots", "output": "MW", "reserve": "MW"}
@@ -226,9 +225,9 @@ def snapshots_in(dataset: xr.Dataset, n: pypsa.Network) -> pd.Index | None:
     return None if (found < 0).any() else n.snapshots[found]
 
 
-def schedule_in(dataset: xr.Dataset, assets: Assets, state: State) -> Schedule | None:
+def schedule_in(dataset: xr.Dataset, study: Study, state: State) -> Schedule | None:
     """Read the schedule of the units in `state`; None if the dataset is of other ones."""
-    n, reserves = assets.n, read_settings(assets.n).reserves
+    n, assets, reserves = study.n, study.assets, study.reserves
     keys = _unit_keys(assets[state.owner])
     if any(k not in dataset.coords or not np.array_equal(dataset[k], v) for k, v in keys.items()):
         return None

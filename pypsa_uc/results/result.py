@@ -5,20 +5,20 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.pypsa_files import GROUP, read_network
 from pypsa_uc.pypsa_internals import set_record
-from pypsa_uc.results import overview
+from pypsa_uc.readers.pypsa_files import GROUP, read_network
 from pypsa_uc.results.dataset import snapshots_in
-from pypsa_uc.results.files import FORMAT_VERSION, load_dataset, write_result
+from pypsa_uc.results.netcdf import FORMAT_VERSION, load_dataset, write_result
+from pypsa_uc.views import overview
+from pypsa_uc.views.tables import unit_table, window_table
 
 if TYPE_CHECKING:
-    from pypsa_uc.results.plots import Plots
+    from pypsa_uc.views.plots import Plots
 
 
 class Result:
@@ -37,10 +37,10 @@ class Result:
         set_record(network, dataset)
 
     def __repr__(self) -> str:
-        return overview.as_text(self)
+        return overview.as_text(self.dataset)
 
     def _repr_html_(self) -> str:
-        return overview.as_html(self)
+        return overview.as_html(self.dataset)
 
     @property
     def status(self) -> str:
@@ -69,12 +69,7 @@ class Result:
     @property
     def windows(self) -> pd.DataFrame | None:
         """For a rolled result: each window's first snapshot, status, cost, bound and gap."""
-        if "window" not in self.dataset.dims:
-            return None
-        names = [str(name) for name in self.dataset.data_vars if str(name).startswith("window_")]
-        return pd.DataFrame(
-            {name.removeprefix("window_"): self.dataset[name].to_series() for name in names}
-        )
+        return window_table(self.dataset)
 
     @property
     def uplift(self) -> pd.Series:
@@ -92,28 +87,14 @@ class Result:
 
         In a cycle, `next_unit` says whose rows the unit runs in the next pass.
         """
-        data = self.dataset
-        length, count = data["unit_on"].shape
-        snapshots = snapshots_in(data, self.network)
+        snapshots = snapshots_in(self.dataset, self.network)
         assert snapshots is not None
-        keys = {"scenario": "scenario", "component": "component", "name": "name", "unit": "number"}
-        table = {
-            column: np.repeat(data[f"unit_{key}"].to_numpy(), length)
-            for column, key in keys.items()
-            if f"unit_{key}" in data.coords
-        }
-        table["snapshot"] = np.tile(snapshots.to_numpy(), count)
-        for column in ("on", "output", "maintenance"):
-            if f"unit_{column}" in data:
-                table[column] = data[f"unit_{column}"].to_numpy().T.ravel()
-        if "next_unit" in data:
-            table["next_unit"] = data["next_unit"].sel(cycle=data["in_cycle"]).to_numpy().T.ravel()
-        return pd.DataFrame(table)
+        return unit_table(self.dataset, snapshots)
 
     @cached_property
     def plot(self) -> "Plots":
         """Pictures of the result, each a Matplotlib figure."""
-        from pypsa_uc.results.plots import Plots  # Matplotlib is slow to import
+        from pypsa_uc.views.plots import Plots  # Matplotlib is slow to import
 
         return Plots(self.network, self.dataset)
 
@@ -129,9 +110,9 @@ class Result:
         path : str or path
             A file that ends in `.html`.
         """
-        from pypsa_uc.results.report import write_report
+        from pypsa_uc.views.report import write_report
 
-        write_report(self, Path(path).expanduser())
+        write_report(self.dataset, self.plot, Path(path).expanduser())
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the whole result as tidy tables.
@@ -141,9 +122,9 @@ class Result:
         path : str or path
             A `.xlsx` workbook, with a sheet for each table; or else a folder for CSV files.
         """
-        from pypsa_uc.results.export import write_tables
+        from pypsa_uc.views.export import write_tables
 
-        write_tables(self, Path(path).expanduser())
+        write_tables(self.dataset, Path(path).expanduser())
 
 
 def read_result(path: str | PathLike[str]) -> Result:

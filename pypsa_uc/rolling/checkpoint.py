@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from pypsa_uc.errors import InputError, warn
-from pypsa_uc.inputs.state import State
-from pypsa_uc.results.files import load_dataset, replacing, save_dataset
-from pypsa_uc.schedule import BY_SNAPSHOT, Schedule
+from pypsa_uc.files import replacing
+from pypsa_uc.results.netcdf import load_dataset, save_dataset
+from pypsa_uc.schedule.schedule import BY_SNAPSHOT, Schedule
+from pypsa_uc.study.state import State
 
 FORMAT_VERSION = 1
 _PATTERN = "window-[0-9]*.nc"

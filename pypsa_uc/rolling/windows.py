@@ -13,27 +13,27 @@ import xarray as xr
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, raise_faults
-from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets
-from pypsa_uc.inputs.checks import faults_where
-from pypsa_uc.inputs.columns import has_delay
-from pypsa_uc.inputs.fingerprint import fingerprint
-from pypsa_uc.inputs.global_limits import ON_ENERGY
-from pypsa_uc.inputs.state import State
-from pypsa_uc.inputs.values import number, snapshot_text, switch
-from pypsa_uc.inputs.zones import STORAGE
-from pypsa_uc.model.study import Study
-from pypsa_uc.results.accounts import operating_cost
 from pypsa_uc.results.result import Result
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.answer import Answer
-from pypsa_uc.solve.checkpoint import Checkpoint, Window, clear_checkpoint
-from pypsa_uc.solve.commit import commit
-from pypsa_uc.solve.conclude import conclude
-from pypsa_uc.solve.highs import Clock, relative_gap
+from pypsa_uc.rolling.checkpoint import Checkpoint, Window, clear_checkpoint
+from pypsa_uc.schedule.accounts import operating_cost
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.history import outputs_before, state_after
+from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.priced_schedule import Answer
 from pypsa_uc.solve.progress import Scoreboard, counter
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.problem import relative_gap
+from pypsa_uc.solve.verified_result import conclude
 from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
+from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets
+from pypsa_uc.study.checks import faults_where
+from pypsa_uc.study.columns import has_delay
+from pypsa_uc.study.fingerprint import fingerprint
+from pypsa_uc.study.global_limits import ON_ENERGY
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import number, snapshot_text, switch
+from pypsa_uc.study.zones import STORAGE
 
 _LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
 
@@ -84,6 +84,7 @@ def roll(
     if rolling.checkpoint is not None:
         digest = fingerprint(
             n,
+            study.settings,
             options=replace(options.for_fingerprint(), time_limit=None),
             spans=spans,
             solving=study.timeline.texts,
@@ -103,7 +104,12 @@ def roll(
                 part = _part(n, snapshots[start:end], outputs, windows[-1] if windows else None)
                 seconds = window_seconds(clock.left, len(spans) - k, even)
                 try:
-                    answer = _commit(part, state, options, clock, seconds)
+                    answer = _commit(
+                        Study.read(part, study.settings, part.snapshots, state=state),
+                        options,
+                        clock,
+                        seconds,
+                    )
                 except (InfeasibleError, NoSolutionError) as error:
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
@@ -116,9 +122,7 @@ def roll(
             outputs = {
                 c: window.series[f"{c}-p"][-1] for c in COMMITTABLE if f"{c}-p" in window.series
             }
-            state = state_after(
-                window.schedule, replace(study.assets, snapshots=snapshots[start:kept])
-            )
+            state = state_after(window.schedule, study.fleet, kept)
     return _stitch(study, windows, options, facts)
 
 
@@ -175,10 +179,7 @@ def _part(
     return part
 
 
-def _commit(
-    part: pypsa.Network, state: State, options: Options, clock: Clock, seconds: float
-) -> Answer:
-    study = Study.read(part, part.snapshots, state=state)
+def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Answer:
     try:
         answer = commit(study, options, clock.part(most=seconds), Scoreboard())
     except NoSolutionError:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, bus_places, scenario_weights
-from pypsa_uc.inputs.zones import STORAGE
-from pypsa_uc.model.roster import Roster, unit_costs
-from pypsa_uc.model.study import Study
-from pypsa_uc.schedule import Schedule
+from pypsa_uc.schedule.roster import Roster, unit_costs
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, Assets, bus_places, scenario_weights
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import STORAGE
 
 
 def unit_sizes(assets: Assets) -> np.ndarray:

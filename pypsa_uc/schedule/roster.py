@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pypsa_uc.inputs.state import State
-from pypsa_uc.inputs.timeline import Timeline
-from pypsa_uc.model.fleet import Fleet
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.state import State
+from pypsa_uc.study.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)

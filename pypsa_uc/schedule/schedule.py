@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.inputs.state import State
+from pypsa_uc.study.state import State
 
 BY_SNAPSHOT = (
     "on",

@@ -1,1 +1,1 @@
-"""Running the solver: search, unit schedules, prices, diagnosis, rolling runs, sweeps."""
+"""One study in; its least-cost schedule, with a bound and prices, out."""

@@ -10,9 +10,9 @@ from pypsa_uc.errors import InputError
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.refusals import check_layout
 from pypsa_uc.model.rules import Rules, define_rules, spared
-from pypsa_uc.model.study import Study
 from pypsa_uc.solve.options import Options
-from pypsa_uc.solve.problem import Matrices
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,28 +7,32 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets
-from pypsa_uc.inputs.columns import unit_count
-from pypsa_uc.inputs.fingerprint import is_input
-from pypsa_uc.inputs.settings import read_settings
-from pypsa_uc.inputs.state import State
-from pypsa_uc.inputs.zones import provider_gain
-from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import get_record
 from pypsa_uc.results.dataset import schedule_in, snapshots_in, state_in
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.reconstruct import matches_network, reconstruct
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
+from pypsa_uc.study.assets import COMMITTABLE, Assets
+from pypsa_uc.study.columns import unit_count
+from pypsa_uc.study.fingerprint import is_input
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.settings import Settings
+from pypsa_uc.study.state import State
+from pypsa_uc.study.study import Study
 
 
-def state_before(n: pypsa.Network, snapshots: pd.Index, multi_invest: bool = False) -> State | None:
+def state_before(
+    n: pypsa.Network, settings: Settings, snapshots: pd.Index, multi_invest: bool = False
+) -> State | None:
     """As in PyPSA, earlier results are the history. None if the stated initial state applies."""
     assets = Assets.committable(n, _solved_before(n, snapshots))
     solved = any(not c.dynamic["status"].empty for c, _, _ in assets.by_component())
-    if assets.snapshots.empty or not solved or read_settings(n).cycles:
+    if assets.snapshots.empty or not solved or settings.cycles:
         return None
-    earlier = Study.read(n, assets.snapshots, multi_invest)
+    earlier = Study.read(n, settings, assets.snapshots, multi_invest)
     units = earlier.fleet.state.spelled_out(unit_count(assets, "p_nom_opt"))
-    state = state_after(_recorded(assets, units) or reconstruct(earlier), assets)
+    state = state_after(
+        _recorded(earlier, units) or reconstruct(earlier), earlier.fleet, len(assets.snapshots)
+    )
     # Of a type that is being built, units that never ran need not stay; one entry is for the rest.
     used = state.on | (state.hours < np.inf) | ~earlier.fleet.growing[state.owner]
     rest = earlier.fleet.state[earlier.fleet.state.rest]
@@ -75,18 +79,16 @@ def _solved_before(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
     return earlier[np.flatnonzero(np.r_[True, unsolved])[-1] :]
 
 
-def state_after(schedule: Schedule, assets: Assets) -> State:
-    """Give the state in which a schedule ends. It runs up to the last of the assets' snapshots."""
+def state_after(schedule: Schedule, fleet: Fleet, end: int) -> State:
+    """Give the state in which a schedule ends. It runs up to the fleet's snapshot `end`."""
     on, state = schedule.on, schedule.state
-    hours = assets.n.snapshot_weightings["stores"].loc[assets.snapshots[-len(on) :]].to_numpy(float)
+    hours = fleet.timeline.hours[:end][-len(on) :]
     held = np.cumprod((on == on[-1])[::-1], axis=0)[::-1]
     unbroken = held.all(axis=0) & (on[-1] == state.on)
     ramped = np.zeros(len(state))
-    for reserve, mw in zip(
-        read_settings(assets.n).reserves, schedule.unit_reserve[-1], strict=False
-    ):
-        if reserve.within_ramps:
-            gain = provider_gain(reserve, assets)[-1, state.owner]
+    for k, mw in enumerate(schedule.unit_reserve[-1]):
+        if fleet.reserves[k].within_ramps:
+            gain = fleet.reserve_gain[k, end - 1, state.owner]
             ramped += np.divide(mw, gain, out=np.zeros(len(state)), where=gain > 0)
     return replace(
         state,
@@ -99,15 +101,15 @@ def state_after(schedule: Schedule, assets: Assets) -> State:
     )
 
 
-def _recorded(assets: Assets, units: State) -> Schedule | None:
+def _recorded(study: Study, units: State) -> Schedule | None:
     """Give the last solve's own unit schedule, if it leads up to the end of these snapshots."""
-    record = get_record(assets.n)
+    assets, record = study.assets, get_record(study.n)
     usable = isinstance(record, xr.Dataset) and "hours_before" in record
     covered = snapshots_in(record, assets.n) if usable else None
     if covered is None or assets.snapshots[-1] not in covered or record.sizes["unit"] != len(units):
         return None
     covered = covered[: covered.get_loc(assets.snapshots[-1]) + 1]
-    schedule = schedule_in(record, assets, state_in(record, units))
+    schedule = schedule_in(record, study, state_in(record, units))
     if schedule is None:
         return None
     schedule = schedule.head(len(covered))

@@ -8,18 +8,19 @@ import numpy as np
 from pypsa_uc.errors import InputError, NoSolutionError, figure, warn
 from pypsa_uc.model import stock
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.answer import Answer, priced, realise
-from pypsa_uc.solve.build import Built, build
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
-from pypsa_uc.solve.foreign import needs_linopy, solve_with_linopy
-from pypsa_uc.solve.highs import Clock, Highs, Outcome, relative_gap
+from pypsa_uc.solve.full_model import Built, build
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.priced_schedule import Answer, priced, realise
 from pypsa_uc.solve.prices import pricing_lp
-from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Guide, Search, solve_milp
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Outcome, Problem, relative_gap
+from pypsa_uc.solve.solvers.through_linopy import needs_linopy, solve_with_linopy
+from pypsa_uc.study.study import Study
 
 
 def commit(study: Study, options: Options, clock: Clock, board: Scoreboard) -> Answer:

@@ -10,8 +10,8 @@ import linopy
 import pypsa
 
 from pypsa_uc.errors import InputError, suggest
-from pypsa_uc.inputs.values import number, switch
 from pypsa_uc.model.layout import FORMULATIONS
+from pypsa_uc.study.values import number, switch
 
 DEFAULT_GAP = 1e-4
 PRICES = ("fixed", "relaxed", None)

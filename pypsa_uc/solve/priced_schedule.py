@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from pypsa_uc.errors import warn
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.assemble import assemble
-from pypsa_uc.solve.build import Built
-from pypsa_uc.solve.highs import Clock, Highs, Outcome
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.prices import find_duals, pricing_lp, reserve_prices
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Outcome
+from pypsa_uc.solve.units.from_solution import assemble
 
 
 @dataclass(frozen=True, eq=False)

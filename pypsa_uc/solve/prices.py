@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import scenario_weights
-from pypsa_uc.solve.build import Built
-from pypsa_uc.solve.highs import Clock, Highs, Outcome
+from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.search import Guide
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Outcome
+from pypsa_uc.study.assets import scenario_weights
 
 # Where a load sits exactly at a kink, any price between the last MWh's and the next one's is a
 # dual. A nudge of this many MW picks the next one's.

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.text import Text
 
-from pypsa_uc.solve.highs import relative_gap
+from pypsa_uc.solve.solvers.problem import relative_gap
 
 _QUIET_SECONDS = 3.0
 _SECONDS_A_LINE = 10.0

@@ -4,17 +4,17 @@ from typing import Any
 
 import xarray as xr
 
-from pypsa_uc import __version__
 from pypsa_uc.errors import warn
-from pypsa_uc.model.study import Study
 from pypsa_uc.pypsa_internals import copy_without_model, set_record
 from pypsa_uc.results.dataset import make_dataset
-from pypsa_uc.results.files import FORMAT_VERSION
+from pypsa_uc.results.netcdf import FORMAT_VERSION
 from pypsa_uc.results.result import Result
-from pypsa_uc.schedule import Schedule
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.history import pad_results
 from pypsa_uc.solve.options import Options
+from pypsa_uc.study.study import Study
 from pypsa_uc.verification import check_all
+from pypsa_uc.version import __version__
 
 
 def conclude(
@@ -29,7 +29,9 @@ def conclude(
     assert n.objective is not None
     pad_results(n)
     user_cost = facts.get("user_cost", 0.0)
-    report = check_all(n, study.timeline, schedule, study.multi_invest, True, user_cost)
+    report = check_all(
+        n, study.settings, study.timeline, schedule, study.multi_invest, True, user_cost
+    )
     if not report.ok:
         cause = (
             "if extra_functionality changes these rules, that is why"

@@ -8,14 +8,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc import pypsa_internals
-from pypsa_uc.inputs.assets import Assets, scenario_weights
-from pypsa_uc.inputs.fingerprint import is_input
 from pypsa_uc.model import stock
-from pypsa_uc.model.roster import Roster, unit_costs
-from pypsa_uc.model.study import Study
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.answer import Answer
+from pypsa_uc.schedule.roster import Roster, unit_costs
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.priced_schedule import Answer
+from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.fingerprint import is_input
+from pypsa_uc.study.study import Study
 
 # PyPSA's statistics add this series, if it is there, to the cost of each start.
 COLD_COST = "start_up_cost_piecewise_opt"

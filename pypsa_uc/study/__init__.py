@@ -1,1 +1,1 @@
-"""Files, tables and settings in; a checked PyPSA network out."""
+"""A network in; the checked problem out, as settings and arrays that all later steps share."""

@@ -8,13 +8,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, names_of
-from pypsa_uc.inputs.reserves import checked_reserve
-from pypsa_uc.inputs.schema import MOST_UNITS
-from pypsa_uc.inputs.settings import read_settings
-from pypsa_uc.inputs.unit_limits import checked_unit_limit
-from pypsa_uc.inputs.values import snapshot_text
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.setting_checks import checked_reserve, checked_unit_limit
+from pypsa_uc.study.settings import Settings
+from pypsa_uc.study.values import snapshot_text
+from pypsa_uc.tabular.schema import MOST_UNITS
 
 _NOT_NEGATIVE = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
 _FINITE = (
@@ -38,13 +37,12 @@ _OF_TABLES = {
 }
 
 
-def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
+def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> None:
     """Raise one `InputError` with all that is wrong."""
     raise_faults(list(_column_faults(n)))
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
-    settings = read_settings(n)
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
     for check, setting in checks:

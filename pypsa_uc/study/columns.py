@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.study.assets import Assets
 
 TIME_VARYING = ("units_min", "units_max")
 BEFORE = ("units_on_before", "up_hours_before", "down_hours_before")

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.inputs.settings import META_KEY, read_settings
-from pypsa_uc.inputs.values import snapshot_text, snapshot_texts
+from pypsa_uc.study.settings import META_KEY, Settings
+from pypsa_uc.study.values import snapshot_text, snapshot_texts
 
 # PyPSA fills these in while it solves.
 _DERIVED = ("control", "sub_network", "generator")
@@ -32,7 +32,7 @@ def is_input(c: pypsa.Components, attr: str) -> bool:
     return not attr.startswith("mu_") and not attr.endswith("_piecewise_opt")
 
 
-def fingerprint(n: pypsa.Network, **more: Any) -> str:
+def fingerprint(n: pypsa.Network, settings: Settings, **more: Any) -> str:
     """Digest a network's inputs, and whatever `more` an answer depends on."""
     n.calculate_dependent_values()  # as a solve does, so that solving changes nothing here
     parts = {
@@ -41,7 +41,7 @@ def fingerprint(n: pypsa.Network, **more: Any) -> str:
         "periods": dict(n.investment_period_weightings.items()) if n.has_periods else None,
         "scenarios": n.scenario_weightings["weight"].to_dict() if n.has_scenarios else None,
         "risk": n.risk_preference if n.has_risk_preference else None,
-        "settings": read_settings(n),
+        "settings": settings,
         "meta": {key: value for key, value in n.meta.items() if key != META_KEY} or None,
         "components": {c.name: dict(_inputs(n, c)) or None for c in n.components},
         "more": more,

@@ -1,16 +1,19 @@
 """The committable assets as arrays: what one unit of each can do, and what it costs."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.state import State
-from pypsa_uc.inputs.timeline import Timeline
-from pypsa_uc.model.windows import HOURS_TOLERANCE, window_length
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.lags import HOURS_TOLERANCE, window_length
+from pypsa_uc.study.settings import Reserve
+from pypsa_uc.study.state import State
+from pypsa_uc.study.timeline import Timeline
+from pypsa_uc.study.zones import provider_gain
 
 _MW = 1e-9
 
@@ -25,6 +28,7 @@ class Fleet:
     timeline: Timeline
     assets: Assets  # whose attributes each column has
     state: State
+    reserves: list[Reserve]
     cold_hours: np.ndarray  # hours off from which `cold_cost` applies; no column axis
 
     count: np.ndarray  # of units; the most that may be built, if `growing`
@@ -50,9 +54,12 @@ class Fleet:
     cold_cost: np.ndarray  # (step, column); NaN where a column has no such step
     curve_mw: np.ndarray  # (point, column); NaN without a convex cost curve
     curve_slope: np.ndarray
+    reserve_gain: np.ndarray  # (reserve, snapshot, column): MW in its zone per MW of `p`, or 0
 
     @classmethod
-    def read(cls, assets: Assets, timeline: Timeline, state: State) -> "Fleet":
+    def read(
+        cls, assets: Assets, timeline: Timeline, state: State, reserves: list[Reserve]
+    ) -> "Fleet":
         size = columns.unit_size(assets)
         sized, size = ~np.isnan(size), np.nan_to_num(size)
         convex = np.where(columns.has_convex_curve(assets), 1.0, np.nan)
@@ -80,10 +87,12 @@ class Fleet:
         ramp_down, stop_limit, rate_down = ramps("down", "ramp_limit_shut_down")
         last_min = p_min[np.maximum(timeline.previous, 0)]
         cold_hours, cold_cost = columns.cold_starts(assets)
+        gains = [provider_gain(reserve, assets) for reserve in reserves]
         return cls(
             timeline=timeline,
             assets=assets,
             state=state,
+            reserves=reserves,
             cold_hours=cold_hours,
             count=columns.unit_count(assets),
             growing=columns.is_built_in_units(assets),
@@ -108,23 +117,28 @@ class Fleet:
             cold_cost=cold_cost.T,
             curve_mw=points * size,
             curve_slope=slopes,
+            reserve_gain=np.reshape(gains, (len(reserves), *p_max.shape)),
         )
 
     def __len__(self) -> int:
         return len(self.count)
 
     def _unit_arrays(self) -> dict[str, Any]:
-        shared = ("timeline", "assets", "state", "cold_hours", "count")
+        shared = ("timeline", "assets", "state", "reserves", "cold_hours", "count")
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in shared}
 
     def unit_traits(self) -> list[np.ndarray]:
         """Give all the arrays that describe one unit."""
-        return [np.nan_to_num(array, nan=-1e300) for array in self._unit_arrays().values()]
+        arrays = (np.nan_to_num(array, nan=-1e300) for array in self._unit_arrays().values())
+        return [array.reshape(math.prod(array.shape[:-1]), len(self)) for array in arrays]
 
     def take(self, source: np.ndarray, count: np.ndarray, state: State) -> "Fleet":
         """Make new columns from these, with their own counts and initial state."""
         taken = {name: array[..., source] for name, array in self._unit_arrays().items()}
         return replace(self, assets=self.assets[source], count=count, state=state, **taken)
+
+    def without_reserves(self) -> "Fleet":
+        return replace(self, reserves=[], reserve_gain=self.reserve_gain[:0])
 
     def of_units(self, column: int, units: State) -> "Fleet":
         """Give a column to each of some units that are like those of `column`."""

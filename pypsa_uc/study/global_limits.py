@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_uc.inputs.assets import Assets
+from pypsa_uc.study.assets import Assets
 
 ON_ENERGY = ("primary_energy", "operational_limit")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.study.timeline import Timeline
 
 # Sums of hours carry rounding error; a window of 1 hour must not take in a seventh 10 minutes.
 HOURS_TOLERANCE = 1e-6

@@ -6,7 +6,8 @@ import numpy as np
 import pypsa
 
 from pypsa_uc.errors import raise_faults, suggest
-from pypsa_uc.inputs.assets import Assets, names_of
+from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.settings import UnitLimit
 
 
 def find_assets(
@@ -35,3 +36,8 @@ def is_named(assets: Assets, found: Sequence[tuple[str, str]]) -> np.ndarray:
     wanted = set(found)
     pairs = zip(assets.component, assets.name, strict=True)
     return np.array([pair in wanted for pair in pairs], dtype=bool)
+
+
+def limited(limit: UnitLimit, assets: Assets) -> np.ndarray:
+    """Say which of the assets count towards the limit."""
+    return is_named(assets, find_assets(assets.n, limit.generators, COMMITTABLE, limit.name))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.columns import is_built_in_units, unit_count
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.columns import is_built_in_units, unit_count
 
 
 @dataclass(frozen=True, eq=False)

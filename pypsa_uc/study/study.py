@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.inputs.assets import Assets, scenario_weights
-from pypsa_uc.inputs.settings import Reserve, Settings, read_settings
-from pypsa_uc.inputs.state import State, stated_state
-from pypsa_uc.inputs.timeline import Timeline
-from pypsa_uc.model.fleet import Fleet
+from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.settings import Reserve, Settings
+from pypsa_uc.study.state import State, stated_state
+from pypsa_uc.study.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,16 @@ class Study:
     def read(
         cls,
         n: pypsa.Network,
+        settings: Settings,
         snapshots: pd.Index,
         multi_invest: bool = False,
         state: State | None = None,
     ) -> "Study":
-        timeline = Timeline.of(n, snapshots, multi_invest)
+        timeline = Timeline.of(n, settings.cycles, snapshots, multi_invest)
         assets = Assets.committable(n, snapshots)
         state = stated_state(assets, bool(timeline.cycles)) if state is None else state
-        return cls(n, read_settings(n), Fleet.read(assets, timeline, state), multi_invest)
+        fleet = Fleet.read(assets, timeline, state, settings.reserves)
+        return cls(n, settings, fleet, multi_invest)
 
     @property
     def timeline(self) -> Timeline:

@@ -8,8 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, some
-from pypsa_uc.inputs.settings import CycleSetting, read_settings
-from pypsa_uc.inputs.values import number, snapshot_texts
+from pypsa_uc.study.settings import CycleSetting
+from pypsa_uc.study.values import number, snapshot_texts
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,19 @@ class Timeline:
     cycles: list[Cycle]  # empty if commitment is not cyclic
 
     @classmethod
-    def of(cls, n: pypsa.Network, snapshots: pd.Index, multi_invest: bool = False) -> "Timeline":
+    def of(
+        cls,
+        n: pypsa.Network,
+        stated: list[CycleSetting],
+        snapshots: pd.Index,
+        multi_invest: bool = False,
+    ) -> "Timeline":
         weightings = n.snapshot_weightings.loc[snapshots].astype(float)
         weight = weightings["objective"].to_numpy()
         if multi_invest:
             years = snapshots.get_level_values("period")
             weight = weight * n.investment_period_weightings["objective"].loc[years].to_numpy()
-        cycles = find_cycles(read_settings(n).cycles, snapshots)
+        cycles = find_cycles(stated, snapshots)
         return cls(snapshots, weightings["stores"].to_numpy(), weight, cycles)
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_uc.errors import InputError, some
-from pypsa_uc.inputs.settings import Profile
+from pypsa_uc.study.settings import Profile
 
 
 def snapshot_text(snapshot: Any) -> str:

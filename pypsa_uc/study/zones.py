@@ -5,11 +5,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, some
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at
-from pypsa_uc.inputs.columns import unit_size
-from pypsa_uc.inputs.lookup import find_assets, is_named
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
-from pypsa_uc.inputs.values import profile_values
+from pypsa_uc.study.assets import COMMITTABLE, Assets, load_at
+from pypsa_uc.study.columns import unit_size
+from pypsa_uc.study.lookup import find_assets, is_named
+from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.values import profile_values
 
 STORAGE = ("StorageUnit", "Store")
 PROVIDERS = (*COMMITTABLE, *STORAGE)

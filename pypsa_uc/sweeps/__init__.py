@@ -1,1 +1,1 @@
-"""Many cases at once. Kept free of imports, so that a worker can start before PyPSA loads."""
+"""A network and the values to vary in; one dataset of all their solves out."""

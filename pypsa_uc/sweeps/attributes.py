@@ -9,12 +9,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, suggest
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import names_of
-from pypsa_uc.inputs.fingerprint import is_input
-from pypsa_uc.inputs.schema import COLD_START, GENERATOR_TYPES, Bound, Column, Kind
-from pypsa_uc.inputs.values import number, switch
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import names_of
+from pypsa_uc.study.fingerprint import is_input
+from pypsa_uc.study.values import number, switch
 from pypsa_uc.sweeps import table_row
+from pypsa_uc.tabular.schema import COLD_START, GENERATOR_TYPES, Bound, Column, Kind
 
 _COLUMNS = {c.name: c for c in GENERATOR_TYPES.columns if c.kind is not Kind.TEXT}
 # Where the second is set, the model does not read the first.

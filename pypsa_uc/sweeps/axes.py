@@ -10,9 +10,9 @@ import numpy as np
 import pypsa
 
 from pypsa_uc.errors import InputError, raise_faults, suggest
-from pypsa_uc.inputs.assets import COMMITTABLE, names_of
-from pypsa_uc.inputs.lookup import find_assets
-from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.study.assets import COMMITTABLE, names_of
+from pypsa_uc.study.lookup import find_assets
+from pypsa_uc.study.settings import read_settings
 from pypsa_uc.sweeps import attributes, settings
 
 MOST_POINTS = 100_000

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pypsa_uc.errors import warn
-from pypsa_uc.inputs.values import number
+from pypsa_uc.study.values import number
 from pypsa_uc.sweeps.point import Point
 
 # What each solver calls its number of threads. Those that are missing use one.

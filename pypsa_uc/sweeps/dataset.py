@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_uc import __version__
 from pypsa_uc.results.dataset import MONEY
 from pypsa_uc.sweeps.axes import Axis
 from pypsa_uc.sweeps.point import Outcome
+from pypsa_uc.version import __version__
 
 CONTENT = "sweep"
 FORMAT_VERSION = 1

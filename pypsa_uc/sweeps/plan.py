@@ -14,18 +14,19 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_uc import __version__
+from pypsa_uc.api.optimize import chosen_snapshots
 from pypsa_uc.errors import InputError, raise_faults
-from pypsa_uc.inputs.case import read_case
-from pypsa_uc.inputs.fingerprint import fingerprint
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
+from pypsa_uc.readers.case import read_case
+from pypsa_uc.rolling.windows import Rolling
 from pypsa_uc.solve.history import outputs_before, state_before
-from pypsa_uc.solve.optimize import chosen_snapshots
 from pypsa_uc.solve.options import read_options
-from pypsa_uc.solve.rolling import Rolling
+from pypsa_uc.study.fingerprint import fingerprint
+from pypsa_uc.study.settings import read_settings
 from pypsa_uc.sweeps.axes import MOST_POINTS, Axis, find_targets, label
 from pypsa_uc.sweeps.point import Point
 from pypsa_uc.sweeps.settings import OF_THE_SOLVE
+from pypsa_uc.version import __version__
 
 INPUT = "input"
 
@@ -116,11 +117,13 @@ def _points(source: Any, axes: list[Axis], arguments: dict[str, Any]) -> list[Po
         network = pickle.dumps(n)
         snapshots = chosen_snapshots(n, arguments.get("snapshots"))
         multi_invest = bool(arguments.get("multi_investment_periods")) and n.has_periods
+        settings = read_settings(n)
         base = fingerprint(
             n,
+            settings,
             version=__version__,
             arguments={name: [value] for name, value in arguments.items()},  # None can matter
-            state=state_before(n, snapshots, multi_invest),
+            state=state_before(n, settings, snapshots, multi_invest),
             outputs=outputs_before(n, snapshots),
         )
     points = []

@@ -9,9 +9,9 @@ from typing import Any
 import cloudpickle
 import xarray as xr
 
+from pypsa_uc.api.optimize import optimize
 from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
 from pypsa_uc.pypsa_internals import quiet
-from pypsa_uc.solve.optimize import optimize
 from pypsa_uc.sweeps.axes import Target, apply_changes
 
 # Units and windows do not line up from one point to the next.

@@ -11,9 +11,10 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError, InputWarning, warn
-from pypsa_uc.inputs.values import number, switch
-from pypsa_uc.results.files import check_target, replacing, save_dataset
+from pypsa_uc.files import check_target, replacing
+from pypsa_uc.results.netcdf import save_dataset
 from pypsa_uc.solve.progress import counter
+from pypsa_uc.study.values import number, switch
 from pypsa_uc.sweeps.axes import read_axes
 from pypsa_uc.sweeps.cluster import connected, run_on_dask
 from pypsa_uc.sweeps.dataset import make_dataset

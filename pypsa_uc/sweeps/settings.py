@@ -6,12 +6,12 @@ from typing import Any
 
 import pypsa
 
+from pypsa_uc.edit.cycles import set_cyclic
 from pypsa_uc.errors import InputError, suggest
-from pypsa_uc.inputs.cycles import set_cyclic
-from pypsa_uc.inputs.reserves import checked_margin, checked_reserve
-from pypsa_uc.inputs.settings import Reserve, read_settings, write_settings
-from pypsa_uc.inputs.values import number, switch
 from pypsa_uc.solve.options import read_options
+from pypsa_uc.study.setting_checks import checked_margin, checked_reserve
+from pypsa_uc.study.settings import Reserve, read_settings, write_settings
+from pypsa_uc.study.values import number, switch
 
 RESERVE = "reserve"
 OF_THE_SOLVE = ("gap", "formulation")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.results.files import load_dataset, replacing, save_dataset
+from pypsa_uc.files import replacing
+from pypsa_uc.results.netcdf import load_dataset, save_dataset
 from pypsa_uc.sweeps.point import Outcome
 
 FORMAT_VERSION = 1

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_uc.edit.generator_types import FROM_TABLE, OWN_UNITS_MIN
 from pypsa_uc.errors import InputError, figure
-from pypsa_uc.inputs.columns import LONG_AGO
-from pypsa_uc.inputs.generators import FROM_TABLE, OWN_UNITS_MIN
+from pypsa_uc.study.columns import LONG_AGO
 
 _LIMITS = {"start_up_limit": "ramp_limit_start_up", "shut_down_limit": "ramp_limit_shut_down"}
 NEED_A_SIZE = ("count", "p_min", "p_max", "fixed_cost", "must_run", *_LIMITS)

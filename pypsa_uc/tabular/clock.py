@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_uc.inputs.tables.table import Table
-from pypsa_uc.inputs.tables.timestamps import read_timestamp
+from pypsa_uc.tabular.table import Table
+from pypsa_uc.tabular.timestamps import read_timestamp
 
 # Between them, these change their clocks at the hours and on the days of most grids.
 _ZONES = (

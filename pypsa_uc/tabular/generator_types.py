@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from pypsa_uc.inputs.schema import GENERATOR_TYPES, MOST_UNITS
-from pypsa_uc.inputs.tables.grid import Grid
-from pypsa_uc.inputs.tables.table import Table, read_table
+from pypsa_uc.tabular.grid import Grid
+from pypsa_uc.tabular.schema import GENERATOR_TYPES, MOST_UNITS
+from pypsa_uc.tabular.table import Table, read_table
 
 _AT_MOST = (
     ("p_min", "p_max"),

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.schema import MOST_COLUMNS
+from pypsa_uc.tabular.schema import MOST_COLUMNS
 
 # Colour codes, control characters and zero-width marks, which come along with pasted text.
 _INVISIBLE = re.compile(

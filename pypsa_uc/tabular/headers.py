@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import Any
 
-from pypsa_uc.inputs.schema import MOST_COLUMNS, Column, Schema, cold_start
-from pypsa_uc.inputs.tables.grid import as_text, clean
-from pypsa_uc.inputs.tables.units import parse_unit
+from pypsa_uc.tabular.grid import as_text, clean
+from pypsa_uc.tabular.schema import MOST_COLUMNS, Column, Schema, cold_start
+from pypsa_uc.tabular.units import parse_unit
 
 MOST_TITLE_ROWS = 50
 _LONGEST = 100

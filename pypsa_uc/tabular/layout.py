@@ -4,9 +4,8 @@ import re
 from dataclasses import dataclass, field, replace
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.schema import Column, Schema
-from pypsa_uc.inputs.tables.grid import Grid, Row, as_text, check_size
-from pypsa_uc.inputs.tables.headers import (
+from pypsa_uc.tabular.grid import Grid, Row, as_text, check_size
+from pypsa_uc.tabular.headers import (
     MOST_TITLE_ROWS,
     Header,
     bare_key,
@@ -15,7 +14,8 @@ from pypsa_uc.inputs.tables.headers import (
     nearly,
     read_header,
 )
-from pypsa_uc.inputs.tables.units import parse_unit
+from pypsa_uc.tabular.schema import Column, Schema
+from pypsa_uc.tabular.units import parse_unit
 
 _NO_HEADER = re.compile(r"(unnamed: ?\d+(\.\d+)?|index|level_0|#)?", re.IGNORECASE)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.inputs.tables.grid import Unreadable, as_text
+from pypsa_uc.tabular.grid import Unreadable, as_text
 
 NOT_SET = frozenset(["na", "n/a", "n.a.", "nan", "none", "null", "-", "–", "—"])
 _SWITCHES = {

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_uc.inputs.schema import PERIODS, Column
-from pypsa_uc.inputs.tables import clock
-from pypsa_uc.inputs.tables.grid import Grid, as_text
-from pypsa_uc.inputs.tables.headers import bare_key
-from pypsa_uc.inputs.tables.numbers import NOT_SET
-from pypsa_uc.inputs.tables.table import Table, read_table
+from pypsa_uc.tabular import clock
+from pypsa_uc.tabular.grid import Grid, as_text
+from pypsa_uc.tabular.headers import bare_key
+from pypsa_uc.tabular.numbers import NOT_SET
+from pypsa_uc.tabular.schema import PERIODS, Column
+from pypsa_uc.tabular.table import Table, read_table
 
 
 @dataclass(frozen=True)

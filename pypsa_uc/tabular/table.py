@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.inputs.schema import LARGEST_NUMBER, Bound, Column, Kind, Schema
-from pypsa_uc.inputs.tables import numbers
-from pypsa_uc.inputs.tables.grid import Grid, Unreadable, as_text
-from pypsa_uc.inputs.tables.layout import find_layout
-from pypsa_uc.inputs.tables.units import Unit, clash, unit_for
+from pypsa_uc.tabular import numbers
+from pypsa_uc.tabular.grid import Grid, Unreadable, as_text
+from pypsa_uc.tabular.layout import find_layout
+from pypsa_uc.tabular.schema import LARGEST_NUMBER, Bound, Column, Kind, Schema
+from pypsa_uc.tabular.units import Unit, clash, unit_for
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 

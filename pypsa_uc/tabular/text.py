@@ -11,9 +11,9 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.schema import MOST_BYTES, Schema
-from pypsa_uc.inputs.tables.grid import Grid, Row, check_size, clean
-from pypsa_uc.inputs.tables.headers import MOST_TITLE_ROWS, count_known
+from pypsa_uc.tabular.grid import Grid, Row, check_size, clean
+from pypsa_uc.tabular.headers import MOST_TITLE_ROWS, count_known
+from pypsa_uc.tabular.schema import MOST_BYTES, Schema
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = (

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pypsa_uc.inputs.schema import Kind
+from pypsa_uc.tabular.schema import Kind
 
 Dimension = tuple[int, int, int]  # powers of money, MW and hours
 

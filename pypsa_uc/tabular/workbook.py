@@ -12,10 +12,10 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.inputs.schema import MOST_BYTES, MOST_COLUMNS
-from pypsa_uc.inputs.tables.grid import Grid, Row, Unreadable, check_size, clean
-from pypsa_uc.inputs.tables.headers import MOST_TITLE_ROWS
-from pypsa_uc.inputs.tables.text import check_file
+from pypsa_uc.tabular.grid import Grid, Row, Unreadable, check_size, clean
+from pypsa_uc.tabular.headers import MOST_TITLE_ROWS
+from pypsa_uc.tabular.schema import MOST_BYTES, MOST_COLUMNS
+from pypsa_uc.tabular.text import check_file
 
 SUFFIXES = (".xlsx", ".xlsm")
 _LAST_ROW = 1_048_576

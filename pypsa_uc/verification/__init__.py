@@ -1,9 +1,13 @@
-"""Every rule and the cost, rechecked from the numbers alone. Nothing here imports the model."""
+"""A solved network and its schedule in; a report on every rule and the cost out.
+
+The units' limits are read from the network anew, so that a fault in `Fleet` cannot hide here.
+"""
 
 import pypsa
 
-from pypsa_uc.inputs.timeline import Timeline
-from pypsa_uc.schedule import Schedule
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study.settings import Settings
+from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.cost import check_cost
 from pypsa_uc.verification.global_limits import check_global_limits
 from pypsa_uc.verification.network import check_network
@@ -16,6 +20,7 @@ from pypsa_uc.verification.units import Units
 
 def check_all(
     n: pypsa.Network,
+    settings: Settings,
     timeline: Timeline,
     schedule: Schedule,
     multi_invest: bool,
@@ -25,11 +30,11 @@ def check_all(
     """A schedule that is not `stated` was found from the totals, and has no reserves yet."""
     report = Report(timeline.texts)
     units = Units.follow(n, timeline, schedule)
-    check_totals(report, units, stated)
+    check_totals(report, units, settings.unit_limits, stated)
     check_units(report, units)
     check_network(report, n, timeline)
     check_global_limits(report, n, timeline.snapshots, multi_invest)
     check_storage(report, n, timeline, multi_invest)
-    shortfall_cost = check_reserves(report, units, stated)
+    shortfall_cost = check_reserves(report, units, settings.reserves, stated)
     check_cost(report, units, multi_invest, shortfall_cost + user_cost)
     return report

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets, scenario_weights
-from pypsa_uc.inputs.timeline import Timeline
 from pypsa_uc.pypsa_internals import objective_constant
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, scenario_weights
+from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import Units, built_size
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.global_limits import energy_factors
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.global_limits import energy_factors
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import level_of
 

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE, NOMINAL, Assets, bus_places
-from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, bus_places
+from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.unit_rules import missed_events
 from pypsa_uc.verification.units import built_size, in_scenario

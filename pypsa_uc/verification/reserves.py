@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pypsa_uc.inputs.assets import Assets, scenario_weights
-from pypsa_uc.inputs.columns import unit_size
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve, read_settings
-from pypsa_uc.inputs.zones import (
+from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.columns import unit_size
+from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.zones import (
     feeding_stores,
     other_providers,
     provider_gain,
@@ -31,10 +31,9 @@ class _Room:
     per_hour: np.ndarray
 
 
-def check_reserves(report: Report, units: Units, stated: bool) -> float:
+def check_reserves(report: Report, units: Units, reserves: list[Reserve], stated: bool) -> float:
     """Give the cost of the shortfalls."""
     n, timeline = units.types.n, units.timeline
-    reserves = read_settings(n).reserves
     if not reserves:
         return 0.0
     others = other_providers(n, timeline.snapshots, reserves)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pypsa
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.timeline import Timeline
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import built_size, in_scenario
 

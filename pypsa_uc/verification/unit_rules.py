@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.settings import read_settings
-from pypsa_uc.inputs.unit_limits import limited
-from pypsa_uc.inputs.values import profile_values
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.lookup import limited
+from pypsa_uc.study.settings import UnitLimit
+from pypsa_uc.study.values import profile_values
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import Units, built_size, in_scenario
 
 
-def check_totals(report: Report, units: Units, stated: bool) -> None:
+def check_totals(report: Report, units: Units, limits: list[UnitLimit], stated: bool) -> None:
     types, repeats = units.types, units.timeline.repeats[:, None]
     check = partial(flag, report, where=types.active, prefix=in_scenario(types))
     names, online = types.label, types.solved("status")
@@ -45,7 +45,7 @@ def check_totals(report: Report, units: Units, stated: bool) -> None:
     absent = units.total(units.schedule.on) * ~types.active
     flag(report, "count", names, absent, "units", "it runs outside its lifetime")
 
-    for limit in read_settings(types.n).unit_limits:
+    for limit in limits:
         summed = types.per_scenario(online * types.active * limited(limit, types))
         low, high = (profile_values(b, types.snapshots)[:, None] for b in (limit.min, limit.max))
         excess = np.fmax(low - summed, summed - high)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pypsa
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.timeline import Timeline
-from pypsa_uc.schedule import Schedule
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.timeline import Timeline
 
 
 def built_size(assets: Assets, attr: str = "p_nom") -> np.ndarray:

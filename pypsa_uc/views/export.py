@@ -10,14 +10,14 @@ from zipfile import BadZipFile
 
 import openpyxl
 import pandas as pd
+import xarray as xr
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from pypsa_uc.errors import InputError, some, warn
-from pypsa_uc.results.files import check_target, replacing
-from pypsa_uc.results.result import Result
-from pypsa_uc.results.tables import tidy_tables
+from pypsa_uc.files import check_target, replacing
+from pypsa_uc.views.tables import tidy_tables
 
 SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _ENCODING = "utf-8-sig"  # without the mark, Excel assumes a local code page
@@ -27,10 +27,10 @@ _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@])""")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_tables(result: Result, path: Path) -> None:
+def write_tables(data: xr.Dataset, path: Path) -> None:
     is_workbook = path.suffix.lower() == ".xlsx"
     (_check_workbook if is_workbook else _check_folder)(path)
-    tables = tidy_tables(result)
+    tables = tidy_tables(data)
     tables["summary"].loc[len(tables["summary"])] = [_LISTING, " ".join(tables)]
     (_write_workbook if is_workbook else _write_folder)(tables, path)
 

@@ -3,17 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pypsa_uc.errors import figure
-from pypsa_uc.results.tables import COSTS, other_costs, scenario_parts, totals
-
-if TYPE_CHECKING:
-    from pypsa_uc.results.result import Result
+from pypsa_uc.views.tables import COSTS, other_costs, scenario_parts, totals, window_table
 
 MOST_PERIODS, MOST_NAMES, MOST_SCENARIOS = 48, 12, 4
 
@@ -73,29 +70,6 @@ def extent(data: xr.Dataset) -> str:
     ]
     several = [dim for dim in ("cycle", "scenario") if data.sizes.get(dim, 1) > 1]
     return ", ".join(parts + [counted(data.sizes[dim], dim) for dim in several])
-
-
-def verdict(result: "Result") -> list[str]:
-    """Give the total cost, how near the best it is, and the outcome of the check."""
-    broken = result.dataset.attrs["violations"]
-    return [
-        *(f"{label}: {figure(cost)}" for label, cost in other_costs(result.dataset).items()),
-        f"Total cost: {figure(result.objective)}",
-        f"{_quality(result)}, in {result.seconds:.1f} s.",
-        f"The check found {counted(broken, 'violation')}." if broken else "Verified unit by unit.",
-    ]
-
-
-def _quality(result: "Result") -> str:
-    ended = "Optimal" if result.status == "optimal" else "Stopped early"
-    if (windows := result.windows) is not None:
-        return (
-            f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
-            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
-        )
-    if result.gap is None or result.bound is None or not result.gap < float("inf"):
-        return f"{ended}: no bound yet"
-    return f"{ended}: gap {result.gap:.3%}, bound {figure(result.bound)}"
 
 
 def titled(title: str, data: xr.Dataset) -> str:
@@ -174,13 +148,36 @@ def likeliest(data: xr.Dataset) -> list[xr.Dataset]:
     return sorted(parts, key=lambda part: -float(part.get("probability", 1.0)))
 
 
-def as_text(result: "Result") -> str:
-    return "\n  ".join([f"pypsa-uc result: {extent(result.dataset)}", *verdict(result)])
+def verdict(data: xr.Dataset) -> list[str]:
+    """Give the total cost, how near the best it is, and the outcome of the check."""
+    broken = data.attrs["violations"]
+    return [
+        *(f"{label}: {figure(cost)}" for label, cost in other_costs(data).items()),
+        f"Total cost: {figure(data.attrs['objective'])}",
+        f"{_quality(data)}, in {data.attrs['seconds']:.1f} s.",
+        f"The check found {counted(broken, 'violation')}." if broken else "Verified unit by unit.",
+    ]
 
 
-def as_html(result: "Result") -> str:
-    data = result.dataset
-    lines = "<br>".join(map(escape, verdict(result)))
+def _quality(data: xr.Dataset) -> str:
+    ended = "Optimal" if data.attrs["status"] == "optimal" else "Stopped early"
+    if (windows := window_table(data)) is not None:
+        return (
+            f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
+            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
+        )
+    gap = data.attrs.get("gap", np.inf)
+    if not gap < np.inf:
+        return f"{ended}: no bound yet"
+    return f"{ended}: gap {gap:.3%}, bound {figure(data.attrs['bound'])}"
+
+
+def as_text(data: xr.Dataset) -> str:
+    return "\n  ".join([f"pypsa-uc result: {extent(data)}", *verdict(data)])
+
+
+def as_html(data: xr.Dataset) -> str:
+    lines = "<br>".join(map(escape, verdict(data)))
     table = type_table(likeliest(data)[0]).html() if data.sizes["name"] else ""
     # The classes keep a notebook from typesetting a name such as $x$.
     return (

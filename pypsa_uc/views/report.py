@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_uc.errors import InputError, figure
-from pypsa_uc.results import overview
-from pypsa_uc.results.files import check_target, replacing
-from pypsa_uc.results.overview import MOST_PERIODS, MOST_SCENARIOS, Table, amount, percent
-from pypsa_uc.results.plots.canvas import png
-from pypsa_uc.results.result import Result
+from pypsa_uc.files import check_target, replacing
+from pypsa_uc.views import overview
+from pypsa_uc.views.overview import MOST_PERIODS, MOST_SCENARIOS, Table, amount, percent
+from pypsa_uc.views.plots import Plots
+from pypsa_uc.views.plots.canvas import png
+from pypsa_uc.views.tables import window_table
 
 _MOST_ROWS = 60
 _PICTURES = {
@@ -45,45 +46,44 @@ tbody tr:nth-child(even) { background: #f5f5f5; }
 """
 
 
-def write_report(result: Result, path: Path, title: str | None = None) -> None:
+def write_report(data: xr.Dataset, plots: Plots, path: Path, title: str | None = None) -> None:
     check_target(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the report's name must end in .html")
-    page = "\n".join(_page(result, escape(title or path.stem)))
+    page = "\n".join(_page(data, plots, escape(title or path.stem)))
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _page(result: Result, title: str) -> Iterator[str]:
-    data = result.dataset
+def _page(data: xr.Dataset, plots: Plots, title: str) -> Iterator[str]:
     yield '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f"<title>{title}: unit commitment</title><style>{_STYLE}</style></head><body>"
     yield f"<h1>{title}</h1>"
     yield _note(f"Unit commitment of {overview.extent(data)}")
-    lines = "<br>".join(map(escape, overview.verdict(result)))
+    lines = "<br>".join(map(escape, overview.verdict(data)))
     yield f'<p class="verdict{" broken" if data.attrs["violations"] else ""}">{lines}</p>'
     parts = overview.likeliest(data)
     if len(parts) > MOST_SCENARIOS:
         yield _cut(f"The {MOST_SCENARIOS} most probable of {len(parts):,} scenarios")
     for part in parts[:MOST_SCENARIOS]:
-        yield from _section(result, part)
-    if (windows := result.windows) is not None:
-        yield _table(_window_table(windows.head(_MOST_ROWS)))
+        yield from _section(plots, part)
+    if (windows := window_table(data)) is not None:
+        yield _table(_window_rows(windows.head(_MOST_ROWS)))
         if len(windows) > _MOST_ROWS:
             yield _cut(f"The first {_MOST_ROWS} of {len(windows):,} windows")
     yield _note(f"Solved with pypsa-uc {data.attrs['pypsa_uc_version']}.")
     yield "</body></html>\n"
 
 
-def _section(result: Result, data: xr.Dataset) -> Iterator[str]:
+def _section(plots: Plots, data: xr.Dataset) -> Iterator[str]:
     scenario = str(data["scenario"].item()) if "scenario" in data.coords else None
     if scenario is not None:
         yield f"<h2>Scenario {escape(scenario)}, probability {float(data['probability']):.3g}</h2>"
     has_units = bool(data.sizes["name"])
     for name, description in _PICTURES.items():
         if {"dispatch": True, "prices": "price" in data}.get(name, has_units):
-            image = b64encode(png(getattr(result.plot, name)(scenario=scenario))).decode()
+            image = b64encode(png(getattr(plots, name)(scenario=scenario))).decode()
             yield f'<img alt="{escape(description)}" src="data:image/png;base64,{image}">'
     if has_units:
         yield _table(overview.cost_table(data, _MOST_ROWS))
@@ -95,7 +95,7 @@ def _section(result: Result, data: xr.Dataset) -> Iterator[str]:
     yield _table(overview.period_table(data))
 
 
-def _window_table(windows: pd.DataFrame) -> Table:
+def _window_rows(windows: pd.DataFrame) -> Table:
     rows = [
         [str(row.start), row.status, figure(row.objective), amount(row.bound), percent(row.gap)]
         for row in windows.itertuples()

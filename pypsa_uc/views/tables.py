@@ -1,13 +1,10 @@
 """A result as tidy tables: a row for each thing observed, and users' names only in cells."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-
-if TYPE_CHECKING:
-    from pypsa_uc.results.result import Result
 
 COSTS = ("start_cost", "stop_cost", "fixed_cost", "marginal_cost", "cost")
 _MONEY = (*COSTS, "revenue", "reserve_revenue", "profit")
@@ -51,13 +48,38 @@ def totals(data: xr.Dataset) -> pd.DataFrame:
     return _tidy(data, ["name"], "component", "carrier", *sums, "uplift")
 
 
-def tidy_tables(result: "Result") -> dict[str, pd.DataFrame]:
+def window_table(data: xr.Dataset) -> pd.DataFrame | None:
+    """Give a row for each window of a rolled result; None for any other."""
+    if "window" not in data.dims:
+        return None
+    names = [str(name) for name in data.data_vars if str(name).startswith("window_")]
+    return pd.DataFrame({name.removeprefix("window_"): data[name].to_series() for name in names})
+
+
+def unit_table(data: xr.Dataset, snapshots: pd.Index) -> pd.DataFrame:
+    """Give a row for each unit and snapshot, with these labels for the snapshots."""
+    length, count = data["unit_on"].shape
+    keys = {"scenario": "scenario", "component": "component", "name": "name", "unit": "number"}
+    table = {
+        column: np.repeat(data[f"unit_{key}"].to_numpy(), length)
+        for column, key in keys.items()
+        if f"unit_{key}" in data.coords
+    }
+    table["snapshot"] = np.tile(snapshots.to_numpy(), count)
+    for column in ("on", "output", "maintenance"):
+        if f"unit_{column}" in data:
+            table[column] = data[f"unit_{column}"].to_numpy().T.ravel()
+    if "next_unit" in data:
+        table["next_unit"] = data["next_unit"].sel(cycle=data["in_cycle"]).to_numpy().T.ravel()
+    return pd.DataFrame(table)
+
+
+def tidy_tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Give every table that has rows, by name. None is named like an input file."""
-    return {name: table for name, table in _tables(result) if len(table)}
+    return {name: table for name, table in _tables(data) if len(table)}
 
 
-def _tables(result: "Result") -> Iterator[tuple[str, pd.DataFrame]]:
-    data = result.dataset
+def _tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
     facts = [(key, data.attrs[key]) for key in _FACTS if key in data.attrs]
     yield "summary", pd.DataFrame(facts, columns=["fact", "value"])
     yield "totals", totals(data)
@@ -76,15 +98,13 @@ def _tables(result: "Result") -> Iterator[tuple[str, pd.DataFrame]]:
         providers = _tidy(data, ["snapshot", "reserve", "provider"], "reserve_provided")
         yield "reserve_providers", providers
     if data.sizes["unit"]:
-        units = result.units.rename(columns={"output": "output (MW)"})
+        units = unit_table(data, data.indexes["snapshot"]).rename(columns={"output": "output (MW)"})
         flags = units.select_dtypes(bool).columns
-        # The dataset's labels, which are text where the network's are pairs.
-        labels = data.indexes["snapshot"].take(units.index % data.sizes["snapshot"])
-        yield "unit_schedule", units.astype(dict.fromkeys(flags, "int8")).assign(snapshot=labels)
+        yield "unit_schedule", units.astype(dict.fromkeys(flags, "int8"))
     if "scenario" in data.dims:
         yield "probabilities", _tidy(data, [], "probability")
-    if result.windows is not None:
-        yield "windows", result.windows.reset_index()
+    if (windows := window_table(data)) is not None:
+        yield "windows", windows.reset_index()
 
 
 def _over_time(data: xr.Dataset, name: str, weight: str) -> xr.DataArray:

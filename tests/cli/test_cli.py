@@ -19,7 +19,7 @@ import pypsa_uc as uc
 from pypsa_uc.cli import app
 from pypsa_uc.cli.summary import print_result
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / "formats/result-v1.nc"
 DAY_ONLINE = {
     "type1": [3, 4, 4, 7, 3, 3, 3],

@@ -6,8 +6,9 @@ import pypsa
 import pytest
 
 import pypsa_uc as uc
-from pypsa_uc.inputs import columns, schema
-from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.study import columns
+from pypsa_uc.study.settings import read_settings
+from pypsa_uc.tabular import schema
 
 
 @pytest.fixture

@@ -1,29 +1,87 @@
-"""Imports point one way."""
+"""Imports point one way, also those inside functions and for type checks."""
 
-import re
+import ast
+from graphlib import CycleError, TopologicalSorter
 
+import pytest
 from cases import ROOT
 
 LAYERS = [
+    "version",
     "errors",
+    "files",
     "pypsa_internals",
-    "inputs",
+    "tabular",
+    "study",
+    "edit",
+    "readers",
     "schedule",
     "verification",
-    "model",
+    "views",
     "results",
+    "model",
     "solve",
+    "rolling",
+    "api",
     "sweeps",
     "cli",
 ]
 
 
-def test_no_package_imports_a_later_one():
-    package, imports = ROOT / "pypsa_uc", set()
-    for path in package.rglob("*.py"):
-        layer = path.relative_to(package).parts[0].removesuffix(".py")
-        if not layer.startswith("__"):
-            names = re.findall(r"^ *(?:from|import) pypsa_uc\.(\w+)", path.read_text("utf-8"), re.M)
-            imports |= {(layer, name) for name in names}
+def import_graph(package):
+    """Map each module of a package to those of the package that it imports."""
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in package.rglob("*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                named = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[module] |= {name if name in paths else node.module for name in named}
+    return {module: imported & set(paths) for module, imported in graph.items()}
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return import_graph(ROOT / "pypsa_uc")
+
+
+def test_no_package_imports_a_later_one(graph):
+    imports = {
+        (module.split(".")[1], name.split(".")[1])
+        for module, imported in graph.items()
+        for name in imported
+        if "." in module and "." in name and "__main__" not in module
+    }
     assert ("solve", "model") in imports
     assert [pair for pair in imports if LAYERS.index(pair[0]) < LAYERS.index(pair[1])] == []
+
+
+def test_only_the_command_uses_the_public_names(graph):
+    users = {module.split(".")[1] for module, imported in graph.items() if "pypsa_uc" in imported}
+    assert users == {"cli"}
+
+
+def test_no_modules_import_each_other_in_a_circle(graph):
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 100
+
+
+def test_a_circle_through_a_function_and_a_type_check_would_be_seen(tmp_path):
+    (package := tmp_path / "toy").mkdir()
+    (package / "a.py").write_text("def f():\n    from toy import b\n")
+    (package / "b.py").write_text("if TYPE_CHECKING:\n    from toy.a import f\n")
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()
+
+
+def test_each_package_says_what_goes_in_and_what_comes_out():
+    for path in (ROOT / "pypsa_uc").glob("*/**/__init__.py"):
+        line = ast.get_docstring(ast.parse(path.read_text("utf-8"))).splitlines()[0]
+        assert " in; " in line and " out" in line, path

@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 import pypsa_uc as uc
-from pypsa_uc.inputs.examples import example_names, example_path
-from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.readers.examples import example_names, example_path
+from pypsa_uc.study.settings import read_settings
 
-MESSY = Path(__file__).parent / "data" / "messy"
+MESSY = Path(__file__).parents[1] / "data" / "messy"
 DAY = example_path("day")
 
 
@@ -144,7 +144,7 @@ def test_faults_of_all_files_come_together(folder):
 
 
 def test_settings_as_in_the_manual(folder):
-    page = (Path(__file__).parents[1] / "docs" / "input-files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "input-files.md").read_text(encoding="utf-8")
     (folder / "settings.toml").write_text(re.search("```toml\n(.*?)```", page, re.DOTALL)[1])
     settings = read_settings(uc.read_case(folder))
     capacity, fast = settings.reserves

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_uc as uc
 
-SMALL = Path(__file__).parent / "data/pglib/four-units.json"
+SMALL = Path(__file__).parents[1] / "data/pglib/four-units.json"
 
 
 class Program:

@@ -13,7 +13,7 @@ from cases import NETWORKS, add_type, exact, one_bus, online
 
 import pypsa_uc as uc
 
-FORMATS = Path(__file__).parent / "data/formats"
+FORMATS = Path(__file__).parents[1] / "data/formats"
 
 
 def repeats():

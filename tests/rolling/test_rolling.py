@@ -10,15 +10,29 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cases import NETWORKS, add_type, day, exact, one_bus, online, stock_optimum, unit_by_unit
+from cases import (
+    NETWORKS,
+    add_type,
+    day,
+    exact,
+    one_bus,
+    online,
+    stock_optimum,
+    study_of,
+    unit_by_unit,
+)
 
 import pypsa_uc as uc
 from pypsa_uc.cli import app
-from pypsa_uc.inputs.fingerprint import fingerprint
-from pypsa_uc.model.study import Study
-from pypsa_uc.solve.highs import Clock
+from pypsa_uc.rolling.windows import _commit, window_seconds
 from pypsa_uc.solve.options import read_options
-from pypsa_uc.solve.rolling import _commit, window_seconds
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.study.fingerprint import fingerprint
+from pypsa_uc.study.settings import read_settings
+
+
+def digest(n, **more):
+    return fingerprint(n, read_settings(n), **more)
 
 
 def rolled(n, horizon, overlap=0, **arguments):
@@ -181,7 +195,7 @@ def test_hard_windows_leave_time_for_the_last():
 
 def test_a_window_without_a_schedule_takes_the_time_that_is_left():
     n = add_type(one_bus([150, 250]), "coal", 3, p_min_pu=0.5, start_up_cost=7)
-    window = partial(_commit, n, Study.read(n, n.snapshots).fleet.state, read_options(gap=0.0))
+    window = partial(_commit, study_of(n), read_options(gap=0.0))
     with pytest.raises(uc.NoSolutionError):
         window(Clock.allowing(0), seconds=0)
     assert window(Clock(), seconds=0).cost == pytest.approx(10 * 400 + 3 * 7)
@@ -304,7 +318,7 @@ def grid():
 
 def test_the_fingerprint_sees_every_input():
     n = grid()
-    seen = {fingerprint(n)}
+    seen = {digest(n)}
     for change in (
         lambda: n.generators.loc.__setitem__(("coal", "marginal_cost"), 10 + 1e-12),
         lambda: n.generators.loc.__setitem__(("coal", "min_up_hours"), 0.0),
@@ -320,20 +334,20 @@ def test_the_fingerprint_sees_every_input():
         lambda: n.set_risk_preference(alpha=0.5, omega=0.5),
     ):
         change()
-        assert fingerprint(n) not in seen
-        seen.add(fingerprint(n))
+        assert digest(n) not in seen
+        seen.add(digest(n))
 
 
 def test_the_fingerprint_sees_nothing_else(tmp_path):
     n = grid()
-    before = fingerprint(n)
+    before = digest(n)
     exact(n).to_netcdf(tmp_path / "grid.nc")
-    assert fingerprint(n) == fingerprint(uc.read_case(tmp_path / "grid.nc")) == before
+    assert digest(n) == digest(uc.read_case(tmp_path / "grid.nc")) == before
     n.generators["a_later_column"] = np.nan
     n.generators["min_up_time"] = n.generators["min_up_time"].astype(float)
     n.line_types.loc["a later type"] = n.line_types.iloc[0]
     del n.meta["pypsa_uc"]["reserves"][0]["within_ramps"]
-    assert fingerprint(n, a_later_option=None) == before
+    assert digest(n, a_later_option=None) == before
 
 
 def test_the_fingerprint_of_options():
@@ -341,7 +355,7 @@ def test_the_fingerprint_of_options():
         return cap
 
     def digest(**arguments):
-        return fingerprint(n, options=read_options(**arguments).for_fingerprint())
+        return digest(n, options=read_options(**arguments).for_fingerprint())
 
     n = one_bus([1])
     assert digest() == digest(log_to_console=True, multi_investment_periods=False)

@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from cases import NETWORKS, add_type
+from cases import NETWORKS, add_type, study_of
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_uc as uc
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
-from pypsa_uc.solve.build import build
-from pypsa_uc.solve.commit import commit
-from pypsa_uc.solve.highs import Clock, Highs
+from pypsa_uc.solve.full_model import build
+from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import read_options
-from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Guide, Search, solve_milp
 from pypsa_uc.solve.search.decomposition import relax_by_prices
 from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Problem
 
 # Of networks/fleet-100-week and its first day, from a separate model.
 WEEK_BOUND, WEEK_COST, DAY_COST = 34_620_953.59, 34_628_670.89, 5_584_340.49
@@ -104,7 +104,7 @@ def ring(meshed, buses=5, hours=12):
 @pytest.mark.parametrize("kind", ["large_grid", "large_fleet"])
 def test_the_ways_for_large_models_on_a_small_one(kind):
     n, options = ring(meshed=kind == "large_grid"), read_options(gap=0.0)
-    study = Study.read(n, n.snapshots)
+    study = study_of(n)
     built = build(study, Layout.first(study, "count", group=False), options)
     problem, seen = built.matrices.problem, []
 
@@ -123,7 +123,7 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
 
 def test_prices_lead_to_the_relaxation():
     n, options = ring(meshed=False), read_options(gap=0.0)
-    study = Study.read(n, n.snapshots)
+    study = study_of(n)
     built = build(study, Layout.first(study, "count", group=False), options)
     search = Search(built.matrices.problem, options, Clock(), Scoreboard())
     point = next(point for point, doubt in relax_by_prices(search, Guide.of(built)) if doubt < 1e-7)
@@ -163,7 +163,7 @@ def test_ctrl_c_keeps_the_best_schedule(during):
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        answer = commit(Study.read(n, n.snapshots), read_options(gap=0.0), clock, Board())
+        answer = commit(study_of(n), read_options(gap=0.0), clock, Board())
     except KeyboardInterrupt:
         pytest.fail("the schedule was lost")
     finally:

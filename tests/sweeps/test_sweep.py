@@ -20,11 +20,11 @@ from typer.testing import CliRunner
 
 import pypsa_uc as uc
 from pypsa_uc.cli import app
-from pypsa_uc.results.files import load_dataset
+from pypsa_uc.results.netcdf import load_dataset
 from pypsa_uc.sweeps import cluster, cores, point
 from pypsa_uc.sweeps.dataset import FORMAT_VERSION
 
-NETWORKS = Path(__file__).parents[1] / "networks"
+NETWORKS = Path(__file__).parents[2] / "networks"
 DAY = NETWORKS / "day"
 VARY = {"reserve_margin": [0, 0.2], "cyclic": [True, False], "load_scale": [1, 3]}
 OPTIONS = ["--vary=reserve_margin=0,0.2", "--vary=cyclic=true,false", "--vary=load_scale=1,3"]
@@ -76,7 +76,7 @@ def test_the_file_opens_with_plain_xarray(plain, plain_file):
 
 
 def test_the_first_format_still_opens():
-    path = Path(__file__).parent / "data/formats/sweep-v1.nc"
+    path = Path(__file__).parents[1] / "data/formats/sweep-v1.nc"
     stored = load_dataset(path, "sweep", FORMAT_VERSION)
     assert stored.objective.sel(load_scale=1).values == pytest.approx([1_446_990, 1_465_810])
     assert (stored.status.sel(load_scale=3) == "infeasible").all()

@@ -8,8 +8,8 @@ import pypsa
 import pytest
 
 import pypsa_uc as uc
-from pypsa_uc.inputs.generators import OWN_UNITS_MIN
-from pypsa_uc.inputs.settings import read_settings
+from pypsa_uc.edit.generator_types import OWN_UNITS_MIN
+from pypsa_uc.study.settings import read_settings
 from pypsa_uc.sweeps import cores, run
 from pypsa_uc.sweeps.axes import apply_changes, find_targets, read_axes
 

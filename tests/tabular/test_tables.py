@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from pypsa_uc import InputError
-from pypsa_uc.inputs import schema
-from pypsa_uc.inputs.tables.generator_types import read_types
-from pypsa_uc.inputs.tables.periods import read_periods
-from pypsa_uc.inputs.tables.text import text_grid
+from pypsa_uc.tabular import schema
+from pypsa_uc.tabular.generator_types import read_types
+from pypsa_uc.tabular.periods import read_periods
+from pypsa_uc.tabular.text import text_grid
 
 HEAD = "name,count,p_min,p_max,fixed_cost,marginal_cost,start_up_cost"
 COAL = "coal,4,100,200,900,2.5,500"
@@ -240,13 +240,13 @@ def test_blank_optional_cells_and_extra_columns(types):
 
 @pytest.mark.parametrize("table", [schema.GENERATOR_TYPES, schema.PERIODS], ids=lambda s: s.name)
 def test_the_manual_holds_the_schema(table):
-    page = Path(__file__).parents[1] / "docs" / "input-files.md"
+    page = Path(__file__).parents[2] / "docs" / "input-files.md"
     assert schema.markdown_table(table) in page.read_text(encoding="utf-8")
 
 
 def test_schema_and_examples_import_lightly():
     code = (
-        "import sys, pypsa_uc.inputs.examples, pypsa_uc.inputs.schema;"
+        "import sys, pypsa_uc.readers.examples, pypsa_uc.tabular.schema;"
         "sys.exit('pandas' in sys.modules or 'pypsa' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

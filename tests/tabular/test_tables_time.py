@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from pypsa_uc.inputs.tables.grid import frame_grid
-from pypsa_uc.inputs.tables.periods import read_periods
+from pypsa_uc.tabular.grid import frame_grid
+from pypsa_uc.tabular.periods import read_periods
 
 
 def read(stamps, **columns):

@@ -190,4 +190,4 @@ def test_the_checks_import_nothing_from_the_model():
                 assert node.module.split(".")[1] not in ("model", "solve"), path
                 waiting |= {ROOT / f"{node.module.replace('.', '/')}.py"} - seen
         waiting = {path for path in waiting if path.exists()}
-    assert package / "schedule.py" in seen
+    assert package / "schedule" / "schedule.py" in seen

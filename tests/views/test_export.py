@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import pypsa_uc as uc
 from pypsa_uc.cli import app
-from pypsa_uc.inputs.examples import example_path
-from pypsa_uc.results import export as writer
+from pypsa_uc.readers.examples import example_path
+from pypsa_uc.views import export as writer
 
 NAMES = ["=1+1", "-2", "@Süd", "a;=1+1"]
 PERIODS = pd.read_csv(example_path("day") / "periods.csv")

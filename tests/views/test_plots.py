@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import StepPatch
 
 import pypsa_uc as uc
-from pypsa_uc.inputs.examples import example_path
+from pypsa_uc.readers.examples import example_path
 
 PLOTS = ("dispatch", "units_online", "schedule", "prices", "costs")
 NAMES = ["[red]", "<b>", "$x^$", "_lead", "long " * 40 + "end"]

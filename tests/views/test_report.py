@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import pypsa_uc as uc
 from pypsa_uc.cli import app, summary
-from pypsa_uc.inputs.examples import example_path
+from pypsa_uc.readers.examples import example_path
 
 NAMES = ["[red]", "<b>", "=1+1", "<script>$x$"]
 

@@ -1,4 +1,4 @@
-"""Why no schedule exists: quick arithmetic first, and otherwise the least easing of the rules."""
+"""A study without a schedule in; the rule that stands in the way, and its mend, out."""
 
 from pypsa_uc.solve.diagnosis.arithmetic import raise_if_plainly_infeasible
 from pypsa_uc.solve.diagnosis.relaxation import explain

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError, figure
-from pypsa_uc.inputs.assets import COMMITTABLE, Assets, load_at
-from pypsa_uc.inputs.zones import (
+from pypsa_uc.model.reserves import most_from_elsewhere
+from pypsa_uc.solve.diagnosis.wording import reserve_mend, when
+from pypsa_uc.study.assets import COMMITTABLE, Assets, load_at
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import (
     STORAGE,
     electric_buses,
     other_providers,
@@ -14,9 +17,6 @@ from pypsa_uc.inputs.zones import (
     stated_requirement,
     zone_buses,
 )
-from pypsa_uc.model.reserves import most_from_elsewhere
-from pypsa_uc.model.study import Study
-from pypsa_uc.solve.diagnosis.wording import reserve_mend, when
 
 _MW = 1e-5
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_uc.errors import Finding, figure
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.model.study import Study
 from pypsa_uc.solve.diagnosis.wording import rounded, when
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.study import Study
 
 
 def of_constraint(study: Study, constraint: str, slack: xr.DataArray) -> Iterator[Finding]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.model.study import Study
-from pypsa_uc.solve.build import Built, build
 from pypsa_uc.solve.diagnosis import network_wording, wording
-from pypsa_uc.solve.highs import Clock, Highs
+from pypsa_uc.solve.full_model import Built, build
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.study.study import Study
 
 _SECONDS = 60.0
 _MOST_SPLIT = 30

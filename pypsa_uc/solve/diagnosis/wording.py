@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_uc.errors import Finding, figure
-from pypsa_uc.inputs import columns
-from pypsa_uc.inputs.assets import COMMITTABLE
-from pypsa_uc.inputs.settings import LARGEST_UNIT, Reserve
-from pypsa_uc.inputs.values import profile_values
 from pypsa_uc.model.rules import Rules
-from pypsa_uc.model.study import Study
-from pypsa_uc.model.windows import Lags
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import COMMITTABLE
+from pypsa_uc.study.lags import Lags
+from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import profile_values
 
 Mend = tuple[str, str | None, float | None]
 

@@ -1,4 +1,4 @@
-"""Finds a good schedule early, and calls on branch and bound only for the gap that is left."""
+"""A MILP in; a good solution early and a bound out, with branch and bound only for the rest."""
 
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.state import Search

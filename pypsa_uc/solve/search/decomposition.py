@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_uc.solve.highs import relative_gap
-from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import Search
+from pypsa_uc.solve.solvers.problem import Problem, relative_gap
 
 _ROUNDS = 60
 _FIRST_BOX = 0.1  # times the price

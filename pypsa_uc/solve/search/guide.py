@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.solve.build import Built
+from pypsa_uc.solve.full_model import Built
 
 # Non-zeros a snapshot from which the simplex method is too slow.
 _DENSE_FLEET = 20_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_uc.solve.problem import Problem
+from pypsa_uc.solve.solvers.problem import Problem
 
 _ROUNDS = 6
 _EQUAL = 1e-9

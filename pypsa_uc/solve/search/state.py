@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.solve.highs import Clock, Highs, Outcome, relative_gap
 from pypsa_uc.solve.options import Options
-from pypsa_uc.solve.problem import Problem
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Outcome, Problem, relative_gap
 
 # Near a good schedule, these cost more time than they save.
 LEAN: dict[str, Any] = {

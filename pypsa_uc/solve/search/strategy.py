@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from pypsa_uc.errors import warn
-from pypsa_uc.solve.highs import Outcome
 from pypsa_uc.solve.search.decomposition import relax_by_prices
 from pypsa_uc.solve.search.dive import NEAREST, UPWARD, dive
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import LEAN, Search
+from pypsa_uc.solve.solvers.problem import Outcome
 
 _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
 _FIRST_TRY = 0.02  # how near its optimum a relaxation must be to be worth completing

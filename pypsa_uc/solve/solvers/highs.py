@@ -1,9 +1,8 @@
 """Runs HiGHS on a `Problem`, under a deadline and within reach of Ctrl-C."""
 
 import threading
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -12,7 +11,8 @@ from highspy import HighsModelStatus as Ended
 from scipy import sparse
 
 from pypsa_uc.errors import NoSolutionError
-from pypsa_uc.solve.problem import Problem
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.problem import Outcome, Problem
 
 _STOPPED = (
     Ended.kTimeLimit,
@@ -23,51 +23,7 @@ _STOPPED = (
     Ended.kObjectiveBound,
 )
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
-_GRACE = 10.0
 _PATIENCE = 2.0  # seconds that HiGHS may take to notice that its time is up
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A deadline. All the clocks of one call share `interrupt`."""
-
-    deadline: float = np.inf
-    interrupt: threading.Event = field(default_factory=threading.Event)
-    heeds_interrupt: bool = True
-
-    @classmethod
-    def allowing(cls, seconds: float | None) -> "Clock":
-        return cls(time.monotonic() + (np.inf if seconds is None else seconds))
-
-    @property
-    def left(self) -> float:
-        if self.heeds_interrupt and self.interrupt.is_set():
-            return 0.0
-        return max(self.deadline - time.monotonic(), 0.0)
-
-    def finishing(self) -> "Clock":
-        """Give a schedule that was found the moment it needs to be finished, also after Ctrl-C."""
-        deadline = time.monotonic() + max(self.left, _GRACE)
-        return replace(self, deadline=deadline, heeds_interrupt=False)
-
-    def part(self, share: float = 1.0, most: float = np.inf, keep: float = 0.0) -> "Clock":
-        """Give a share of the time left, at `most` so many seconds, and `keep` some back."""
-        seconds = min(share * self.left, most, max(self.left - keep, self.left / 2))
-        return replace(self, deadline=time.monotonic() + seconds)
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    status: str  # "optimal", "stopped", "infeasible", "unbounded" or "failed (why)"
-    values: np.ndarray | None = None
-    cost: float = np.inf
-    bound: float = -np.inf
-
-
-def relative_gap(cost: float, bound: float) -> float:
-    if not (np.isfinite(cost) and np.isfinite(bound)):
-        return np.inf
-    return 0.0 if cost - bound <= 1e-6 else (cost - bound) / max(abs(cost), 1e-9)
 
 
 class Highs:

@@ -1,15 +1,10 @@
-"""A linopy model as plain arrays, and the way back."""
+"""A linear or mixed-integer problem as plain arrays, and how solving it ended."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-import linopy
 import numpy as np
-from linopy.constants import Result, Solution, Status
 from scipy import sparse
-
-from pypsa_uc.errors import InputError
-from pypsa_uc.pypsa_internals import label_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,70 +53,15 @@ class Problem:
         )
 
 
-def solution_by_label(model: linopy.Model) -> np.ndarray:
-    values = np.full(label_counts(model)[0] + 1, np.nan)
-    for _, variable in model.variables.items():
-        values[variable.labels.to_numpy()] = variable.solution.to_numpy()
-    return values
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str  # "optimal", "stopped", "infeasible", "unbounded" or "failed (why)"
+    values: np.ndarray | None = None
+    cost: float = np.inf
+    bound: float = -np.inf
 
 
-class Matrices:
-    """A model's `Problem`, with the maps between its positions and linopy's labels."""
-
-    def __init__(self, model: linopy.Model) -> None:
-        if model.objective.sense != "min":
-            raise InputError("the objective must be a cost to minimise")
-        model.constraints.sanitize_zeros()
-        model.constraints.sanitize_infinities()
-        arrays = model.matrices
-        assert arrays.A is not None
-        self.model = model
-        self._columns, self._rows = arrays.vlabels, arrays.clabels
-        self._scale, self._cost_scale = arrays.var_scaling, model.objective.scaling
-        variables, constraints = label_counts(model)
-        self._column_of, self._row_of = np.full(variables + 1, -1), np.full(constraints + 1, -1)
-        self._column_of[self._columns] = np.arange(len(self._columns))
-        self._row_of[self._rows] = np.arange(len(self._rows))
-        # Rules that are not rows of a matrix: only linopy can pass them to a solver.
-        self.has_special = bool(
-            len(model.variables.sos) or (arrays.vtypes == "S").any() or len(arrays.indicator_b)
-        )
-        unscale = sparse.diags_array(self._scale)
-        self.problem = Problem(
-            cost=arrays.c * self._scale / self._cost_scale,
-            lower=arrays.lb / self._scale,
-            upper=arrays.ub / self._scale,
-            whole=np.isin(arrays.vtypes, ("B", "I")),
-            matrix=arrays.A if (self._scale == 1).all() else arrays.A @ unscale,
-            row_lower=np.where(arrays.sense == "<", -np.inf, arrays.b),
-            row_upper=np.where(arrays.sense == ">", np.inf, arrays.b),
-            hessian=None if arrays.Q is None else unscale @ arrays.Q @ unscale / self._cost_scale,
-        )
-        numbers = (self.problem.cost, self.problem.matrix.data, arrays.b, arrays.lb, arrays.ub)
-        if any(np.isnan(values).any() for values in numbers):
-            raise InputError(
-                "the model holds NaN; n.consistency_check() may say which input has it"
-            )
-
-    def columns(self, labels: np.ndarray) -> np.ndarray:
-        """Give the position of each variable label; -1 where there is none."""
-        return self._column_of[labels]
-
-    def rows(self, labels: np.ndarray) -> np.ndarray:
-        return self._row_of[labels]
-
-    def by_label(self, values: np.ndarray) -> np.ndarray:
-        return np.append(values[: len(self._columns)], np.nan)[self._column_of[:-1]]
-
-    def solution(self) -> np.ndarray:
-        """Give the values that linopy's own `solve` has left in the model."""
-        return solution_by_label(self.model)[self._columns]
-
-    def assign(self, by_label: np.ndarray, duals: np.ndarray | None, cost: float, end: str) -> None:
-        """Leave an answer in the model, as if linopy had solved it."""
-        dual = np.empty(0)
-        if duals is not None:
-            dual = np.append(duals * self._cost_scale, np.nan)[self._row_of[:-1]]
-        solution = Solution(by_label * self.by_label(self._scale), dual, cost * self._cost_scale)
-        self.model.reset_solution()
-        self.model.assign_result(Result(Status.from_termination_condition(end), solution))
+def relative_gap(cost: float, bound: float) -> float:
+    if not (np.isfinite(cost) and np.isfinite(bound)):
+        return np.inf
+    return 0.0 if cost - bound <= 1e-6 else (cost - bound) / max(abs(cost), 1e-9)

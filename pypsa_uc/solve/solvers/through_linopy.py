@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.solve.highs import Clock, Outcome
 from pypsa_uc.solve.options import LIMIT_NAMES, Options
-from pypsa_uc.solve.problem import Matrices
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.solve.solvers.problem import Outcome
 
 
 def needs_linopy(matrices: Matrices, options: Options) -> bool:

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import scenario_weights
-from pypsa_uc.inputs.settings import LARGEST_UNIT
 from pypsa_uc.model import stock
 from pypsa_uc.model.reserves import unit_losses
-from pypsa_uc.model.roster import Roster, unit_costs
 from pypsa_uc.model.rules import Rules
 from pypsa_uc.model.terms import Terms
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.highs import Clock
-from pypsa_uc.solve.split import Totals, split_by_rule, split_type
+from pypsa_uc.schedule.roster import Roster, unit_costs
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.units.split import Totals, split_by_rule, split_type
+from pypsa_uc.study.assets import scenario_weights
+from pypsa_uc.study.settings import LARGEST_UNIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,7 @@ def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool
     for k in np.flatnonzero(np.bincount(column, minlength=len(fleet)) > 1).tolist():
         members = np.flatnonzero(column == k)
         units = fleet.of_units(k, state[members])
-        totals = Totals(
-            online[:, k], real_starts[:, k], total[:, k], study.reserves, offered[..., k]
-        )
+        totals = Totals(online[:, k], real_starts[:, k], total[:, k], offered[..., k])
         if timeline.cycles and len(np.unique(state.owner[members])) > 1:
             split = split_by_rule(units, totals, stack=True)  # named units do not hand over
         else:

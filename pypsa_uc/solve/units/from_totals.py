@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pypsa_uc.inputs.assets import Assets
-from pypsa_uc.inputs.columns import unit_count
-from pypsa_uc.model.study import Study
-from pypsa_uc.schedule import Schedule
-from pypsa_uc.solve.highs import Clock
-from pypsa_uc.solve.split import Totals, split_type
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.units.split import Totals, split_type
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.columns import unit_count
+from pypsa_uc.study.study import Study
 
 
 def matches_network(schedule: Schedule, assets: Assets) -> bool:
@@ -21,7 +21,7 @@ def matches_network(schedule: Schedule, assets: Assets) -> bool:
 
 def reconstruct(study: Study) -> Schedule:
     """Find the best schedule that has the network's totals. If none keeps the rules, a near one."""
-    assets, fleet, timeline = study.assets, study.fleet, study.timeline
+    assets, fleet, timeline = study.assets, study.fleet.without_reserves(), study.timeline
     counts = unit_count(assets, "p_nom_opt")
     state = fleet.state.spelled_out(counts)
     online = np.clip(np.nan_to_num(assets.solved("status")).round(), 0, counts) * assets.active
@@ -48,7 +48,6 @@ def reconstruct(study: Study) -> Schedule:
             online[:, k].astype(int),
             starts[:, k].astype(int),
             total[:, k],
-            reserves=[],
             offered=np.zeros((len(timeline), 0)),
             in_maintenance=in_maintenance[:, k] if fleet.maintained[k] else None,
         )

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import linopy
 import numpy as np
 
-from pypsa_uc.inputs.settings import Reserve
-from pypsa_uc.inputs.zones import provider_gain
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.decisions import define_unit_block
-from pypsa_uc.model.fleet import Fleet
 from pypsa_uc.model.headroom import MORE, pools, side_of
 from pypsa_uc.model.maintenance import define_events
-from pypsa_uc.model.roster import Roster, at_least_cost, in_turn, stacked, unit_costs
 from pypsa_uc.model.rules import define_unit_rules
-from pypsa_uc.solve.highs import Clock, Highs
-from pypsa_uc.solve.problem import Matrices
+from pypsa_uc.schedule.roster import Roster, at_least_cost, in_turn, stacked, unit_costs
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.settings import Reserve
 
 _MW = 1e-5
 _SECONDS = 30.0
@@ -28,7 +28,6 @@ class Totals:
     online: np.ndarray
     starts: np.ndarray
     output: np.ndarray
-    reserves: list[Reserve]
     offered: np.ndarray  # (snapshot, reserve), as a change of `p`
     in_maintenance: np.ndarray | None = None  # None unless it is still to be shared out
 
@@ -104,14 +103,14 @@ def _share_reserves(
     units: Fleet, roster: Roster, output: np.ndarray, totals: Totals
 ) -> tuple[np.ndarray, bool]:
     """Serve the most demanding reserve first, each in proportion to what a unit has left."""
-    offered = np.zeros((len(output), len(totals.reserves), output.shape[1]))
+    offered = np.zeros((len(output), len(units.reserves), output.shape[1]))
     short = False
-    for pool in pools(totals.reserves):
+    for pool in pools(units.reserves):
         taken = {way: np.zeros(output.shape) for way in (MORE, -MORE)}
-        order = sorted(pool, key=lambda k: _strictness(totals.reserves[k]))
+        order = sorted(pool, key=lambda k: _strictness(units.reserves[k]))
         for k in (k for k in order if totals.offered[:, k].any()):
-            reserve = totals.reserves[k]
-            more = side_of(reserve, provider_gain(reserve, units.assets[:1])) == MORE
+            reserve = units.reserves[k]
+            more = side_of(reserve, units.reserve_gain[k, :, :1]) == MORE
             top = units.p_max
             if reserve.within_ramps:
                 climb = roster.before(output, roster.state.output) + units.ramp_up
@@ -139,7 +138,7 @@ def _split_by_solver(units: Fleet, totals: Totals, guess: Roster, clock: Clock) 
     """Find the cheapest split, trying first the on/off schedule of `guess`."""
     builder = Builder(linopy.Model())
     block = define_unit_block(builder, units)
-    rules = define_unit_rules(builder, block, totals.reserves, "count")
+    rules = define_unit_rules(builder, block, "count")
     for terms, total in (
         (block.online, totals.online),
         (block.starts, totals.starts),

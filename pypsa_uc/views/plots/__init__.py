@@ -1,4 +1,4 @@
-"""`Result.plot`: the pictures of a result."""
+"""A result's network and dataset in; the Matplotlib figures of `Result.plot` out."""
 
 from functools import cached_property
 
@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pypsa_uc.errors import InputError, suggest
-from pypsa_uc.inputs.zones import electric_buses
-from pypsa_uc.results.overview import likeliest, titled
-from pypsa_uc.results.plots import charts
-from pypsa_uc.results.plots.canvas import literal, new_axes, say_nothing_to_show
-from pypsa_uc.results.plots.groups import Group, make_groups
-from pypsa_uc.results.plots.time_axis import TimeAxis
-from pypsa_uc.results.tables import other_costs, scenario_parts
+from pypsa_uc.study.zones import electric_buses
+from pypsa_uc.views.overview import likeliest, titled
+from pypsa_uc.views.plots import charts
+from pypsa_uc.views.plots.canvas import literal, new_axes, say_nothing_to_show
+from pypsa_uc.views.plots.groups import Group, make_groups
+from pypsa_uc.views.plots.time_axis import TimeAxis
+from pypsa_uc.views.tables import other_costs, scenario_parts
 
 _NO_UNITS = "There are no committable units"
 

@@ -9,11 +9,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from pypsa_uc.results.overview import amount
-from pypsa_uc.results.plots.canvas import GREY, INK, add_legend, add_scale, literal
-from pypsa_uc.results.plots.groups import PALETTE, Colour, Group
-from pypsa_uc.results.plots.time_axis import TimeAxis, spaced
-from pypsa_uc.results.tables import other_costs
+from pypsa_uc.views.overview import amount
+from pypsa_uc.views.plots.canvas import GREY, INK, add_legend, add_scale, literal
+from pypsa_uc.views.plots.groups import PALETTE, Colour, Group
+from pypsa_uc.views.plots.time_axis import TimeAxis, spaced
+from pypsa_uc.views.tables import other_costs
 
 _MOST_BUSES, _MOST_NAMED_UNITS, _MOST_RULED_UNITS = 6, 40, 120
 _COST_COLOURS = {"fixed": "#33567d", "marginal": "#7fa9d1", "start": "#e8923a", "stop": "#b5452f"}

@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 
-from pypsa_uc.results.plots.canvas import GREY
+from pypsa_uc.views.plots.canvas import GREY
 
 Colour = tuple[float, float, float]
 _MOST_TYPES, _MOST_OTHERS = 12, 6

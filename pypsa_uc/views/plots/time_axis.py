@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pypsa_uc.results.plots.canvas import INK, literal
+from pypsa_uc.views.plots.canvas import INK, literal
 
 _MOST_STEPS, _MOST_TICKS, _MOST_CYCLES = 400, 12, 60
 _STEP_HOURS = (0.25, 1, 3, 6, 24, 168, 720)

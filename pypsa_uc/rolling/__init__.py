@@ -1,0 +1,1 @@
+"""A long study in; one answer out, solved window by window."""

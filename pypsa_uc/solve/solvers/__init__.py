@@ -1,0 +1,1 @@
+"""A linopy model in; a solver's values, bound and duals out."""

@@ -1,0 +1,38 @@
+"""The time that a solve has left."""
+
+import threading
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+_GRACE = 10.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A deadline. All the clocks of one call share `interrupt`."""
+
+    deadline: float = np.inf
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    heeds_interrupt: bool = True
+
+    @classmethod
+    def allowing(cls, seconds: float | None) -> "Clock":
+        return cls(time.monotonic() + (np.inf if seconds is None else seconds))
+
+    @property
+    def left(self) -> float:
+        if self.heeds_interrupt and self.interrupt.is_set():
+            return 0.0
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def finishing(self) -> "Clock":
+        """Give a schedule that was found the moment it needs to be finished, also after Ctrl-C."""
+        deadline = time.monotonic() + max(self.left, _GRACE)
+        return replace(self, deadline=deadline, heeds_interrupt=False)
+
+    def part(self, share: float = 1.0, most: float = np.inf, keep: float = 0.0) -> "Clock":
+        """Give a share of the time left, at `most` so many seconds, and `keep` some back."""
+        seconds = min(share * self.left, most, max(self.left - keep, self.left / 2))
+        return replace(self, deadline=time.monotonic() + seconds)

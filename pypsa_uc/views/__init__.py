@@ -1,0 +1,1 @@
+"""A result's dataset in; tables, plots, the report and the export out."""
