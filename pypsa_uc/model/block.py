@@ -97,3 +97,8 @@ class Block:
     def stops_next(self) -> Terms:
         """Give the stops of the snapshot after, for the columns with stop limits."""
         return self._step(self.stops, -1, self.fleet.has_limits)
+
+    @cached_property
+    def starts_before(self) -> Terms:
+        """Give the starts of the snapshot before, for the columns of several units."""
+        return self._step(self.starts, 1, self.fleet.count > 1)

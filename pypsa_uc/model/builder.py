@@ -44,22 +44,24 @@ class Builder:
         """Add a variable wherever `mask` holds; elsewhere the result is 0."""
         labels = np.full(mask.shape, -1)
         if mask.any():
-            name = self._unused(name, self.model.variables)
-            index = pd.RangeIndex(int(mask.sum()), name=f"{name}-entry")
-            low, high = (
-                xr.DataArray(np.broadcast_to(bound, mask.shape)[mask].astype(float), [index])
-                for bound in (lower, upper)
-            )
-            added = self.model.add_variables(low, high, name=name, integer=whole)
-            labels[mask] = added.labels.to_numpy()
+            low, high = (np.broadcast_to(end, mask.shape)[mask] * 1.0 for end in (lower, upper))
+            labels[mask] = self.add_variables(name, low, high, whole)
         return Terms.of_labels(labels)
 
     def constrain(
-        self, rule: str, left: Terms, sign: str, right: Any, mask: Any = True, columns: Any = None
+        self,
+        rule: str,
+        left: Terms,
+        sign: str,
+        right: Any,
+        mask: Any = True,
+        columns: Any = None,
+        at: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         """Add `left sign right` wherever `mask` holds.
 
         The axes are (snapshot, column, ...); `columns` says which, if they are only some.
+        Or the first axis is a list, and `at` has each entry's snapshot and column.
         """
         if not np.any(mask):
             return
@@ -75,14 +77,32 @@ class Builder:
         keep = ~empty | broken
         if not keep.any():
             return
+        places = places[keep]
+        if at is not None:
+            snapshot, column = (part[places[:, 0]] for part in at)
+        else:
+            snapshot, column = places[:, 0], places[:, 1]
+        self.add_rows(
+            rule, rows[keep], sign, snapshot, column if columns is None else columns[column]
+        )
+
+    def add_variables(
+        self, name: str, lower: np.ndarray, upper: np.ndarray, whole: bool
+    ) -> np.ndarray:
+        name = self._unused(name, self.model.variables)
+        index = pd.RangeIndex(len(lower), name=f"{name}-entry")
+        low, high = (xr.DataArray(bound, [index]) for bound in (lower, upper))
+        return self.model.add_variables(low, high, name=name, integer=whole).labels.to_numpy()
+
+    def add_rows(
+        self, rule: str, rows: Terms, sign: str, snapshot: np.ndarray, column: np.ndarray
+    ) -> None:
         name = self._unused(rule, self.model.constraints)
-        rows, places = rows[keep], places[keep]
         dim = f"{name}-row"
         # Given whole, a constraint spares linopy aligning its two sides, which is most of its time.
         data = _dataset(rows, dim).assign(sign=sign, rhs=(dim, -rows.const))
         added = self.model.add_constraints(linopy.Constraint(data, self.model), name=name)
-        column = places[:, 1] if columns is None else columns[places[:, 1]]
-        self.rows[name] = Rows(rule, added.labels.to_numpy(), places[:, 0], column)
+        self.rows[name] = Rows(rule, added.labels.to_numpy(), snapshot, column)
 
     def rows_of(self, *rules: str) -> list[Rows]:
         return [rows for rows in self.rows.values() if rows.rule in rules]

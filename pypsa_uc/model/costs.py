@@ -1,11 +1,38 @@
 """The costs that depend on the single unit: convex curves, and starts dearer with time off."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.lags import HOURS_TOLERANCE, Lags, by_depth, lags_within
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLines:
+    """The line of each column's cheapest piece in use, and by (column, piece) what others add."""
+
+    base_slope: np.ndarray
+    base_intercept: np.ndarray
+    slope: np.ndarray
+    intercept: np.ndarray
+    begin: np.ndarray  # in MW
+    dearer: np.ndarray
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> "CurveLines":
+        columns = np.arange(len(fleet))
+        begin, end, slope = fleet.curve_mw[:-1], fleet.curve_mw[1:], fleet.curve_slope[1:]
+        final = np.isnan(np.r_[end[1:], end[:1] * np.nan]) & ~np.isnan(end)
+        used = (end > fleet.floor.min(axis=0) + 1e-9) | final
+        begin, slope = np.nan_to_num(begin), np.nan_to_num(slope)
+        intercept = fleet.curve_cost(begin, columns) - slope * begin
+        base = used.argmax(axis=0), columns
+        more = (slope - slope[base]).T, (intercept - intercept[base]).T
+        return cls(slope[base], intercept[base], *more, begin.T, used.T & (more[0] > 0))
 
 
 def define_curve(builder: Builder, block: Block) -> Terms:
@@ -18,35 +45,28 @@ def define_curve(builder: Builder, block: Block) -> Terms:
     fleet = block.fleet
     if not fleet.has_curve.any():
         return Terms.constant(np.zeros(fleet.active.shape))
-    columns = np.arange(len(fleet))
-    begin, end, slope = fleet.curve_mw[:-1], fleet.curve_mw[1:], fleet.curve_slope[1:]
-    final = np.isnan(np.r_[end[1:], end[:1] * np.nan]) & ~np.isnan(end)
-    used = (end > fleet.floor.min(axis=0) + 1e-9) | final
-    begin, slope = np.nan_to_num(begin), np.nan_to_num(slope)
-    intercept = fleet.curve_cost(begin, columns) - slope * begin
-    base = used.argmax(axis=0)
-    base_slope, base_intercept = slope[base, columns], intercept[base, columns]
-    dearer = (used & (slope > base_slope)).T & fleet.active[..., None]
+    columns, lines = np.arange(len(fleet)), CurveLines.of(fleet)
+    dearer = lines.dearer & fleet.active[..., None]
     extra = builder.variables("curve_cost", dearer.any(axis=-1))
 
     def lift(cut: np.ndarray) -> np.ndarray:
         limit = np.maximum(fleet.p_max - cut, fleet.floor)
-        line = slope.T * limit[..., None] + intercept.T
-        above = fleet.curve_cost(limit, columns)[..., None] - line
-        return np.maximum(above, 0.0) * ((cut > 0)[..., None] & (limit[..., None] < begin.T))
+        beyond = fleet.curve_cost(limit, columns) - lines.base_slope * limit - lines.base_intercept
+        above = beyond[..., None] - lines.slope * limit[..., None] - lines.intercept
+        return np.maximum(above, 0.0) * ((cut > 0)[..., None] & (limit[..., None] < lines.begin))
 
     at_start, at_stop = lift(fleet.start_cut), lift(fleet.stop_cut(fleet.stop_limit))
     if not builder.tight:
         at_start, at_stop = 0 * at_start, 0 * at_stop
     both = np.minimum(at_start, at_stop) * fleet.may_run_once[..., None]
     starts, stops = block.starts[:, :, None], block.stops_next[:, :, None]
-    line = (slope - base_slope).T * block.output[:, :, None]
-    line += (intercept - base_intercept).T * block.online[:, :, None]
+    line = lines.slope * block.output[:, :, None]
+    line += lines.intercept * block.online[:, :, None]
     line += at_start * starts + at_stop * stops
     builder.constrain("curve", extra[:, :, None], ">=", line - both * stops, dearer)
     several = dearer & (both > 0) & (fleet.count > 1)[:, None]
     builder.constrain("curve", extra[:, :, None], ">=", line - both * starts, several)
-    return base_slope * block.output + base_intercept * block.online + extra
+    return lines.base_slope * block.output + lines.base_intercept * block.online + extra
 
 
 def define_warm_start(builder: Builder, block: Block) -> Terms:

@@ -1,5 +1,6 @@
 """The variables of each column, and their ties to PyPSA's variables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,10 @@ def _units(
     return units.broadcast(fleet.active.shape)
 
 
-def define_unit_block(builder: Builder, fleet: Fleet) -> Block:
+def define_unit_block(builder: Builder, units: Fleet) -> Block:
     """Give the units of one type variables of their own, in a model without a network."""
+    each = np.arange(len(units.state))
+    fleet = units.take(0 * each, np.ones(len(each)), replace(units.state, owner=each))
     online, starts, stops = (
         builder.variables(name, fleet.active, upper=1.0, whole=name == "on")
         for name in ("on", "start", "stop")

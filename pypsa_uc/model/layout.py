@@ -68,16 +68,19 @@ def find_twins(study: Study) -> np.ndarray:
     high = np.minimum(assets.series("units_max", 1e15) / np.maximum(fleet.count, 1), 1.0)
     eligible = fleet.sized & ~fleet.growing & ~fleet.maintained & ~_has_own_rows(assets)
     eligible &= (np.isin(low, (0, 1)) & np.isin(high, (0, 1))).all(axis=0)
-    # Counts would only relax binding ramps, and named units may not hand over at a wrap.
-    eligible &= fleet.memoryless if study.timeline.cycles else ~fleet.has_ramps
+    if study.timeline.cycles:  # named units may not hand over at a wrap
+        eligible &= fleet.memoryless
     names = {str(name) for c, _, _ in assets.by_component() for name in c.static.columns}
     texts = [assets.component, *(assets.text(a) for a in sorted(names) if _TEXTS.fullmatch(a))]
+    # A group's first ramp needs the output of all its units before, or of none.
+    ramped = np.isfinite(fleet.ramp_up[0]) | np.isfinite(fleet.ramp_down[0]) | fleet.has_limits
     traits = [
         *(assets.series(attr, 0.0) for attr in sorted(names) if _NUMBERS.fullmatch(attr)),
         *(pd.factorize(text)[0] for text in texts),
         *(limited(limit, assets) for limit in study.settings.unit_limits),
         *fleet.unit_traits(),
         assets.scenario,
+        np.isin(np.arange(len(fleet)), fleet.state.owner[np.isnan(fleet.state.output)]) & ramped,
         low,
         high,
     ]

@@ -8,26 +8,26 @@ import numpy as np
 
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.slopes import Slopes, initial_climb
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.study.fleet import Fleet
-from pypsa_uc.study.lags import Lags
-
-# Snapshots for which the climb after a start, or the descent to a stop, is followed.
-_DEPTH = 8
-_STEPS = np.arange(1, _DEPTH)
 
 
 def define_output_limits(builder: Builder, block: Block, held: Terms) -> None:
     if builder.tight:
-        define_max_output(builder, block, held)
-        define_descent(builder, block, held)
+        slopes = Slopes.of(block)
+        define_max_output(builder, block, slopes, held)
+        define_descent(builder, block, slopes, held)
+        define_long_climb(builder, block, slopes, held)
+        define_long_descent(builder, block, slopes)
+        define_stuck(builder, block)
     else:
         builder.constrain("max_output", _free(block), ">=", held, _rows(block))
         define_start_limit(builder, block, held)
         define_stop_limit(builder, block, held)
 
 
-def define_max_output(builder: Builder, block: Block, held: Terms) -> None:
+def define_max_output(builder: Builder, block: Block, slopes: Slopes, held: Terms) -> None:
     """Morales-España, Latorre and Ramos (2013), with the climb of Pan and Guan (2016).
 
     A unit that runs for one snapshot both starts and stops, and loses only the larger cut. That
@@ -36,30 +36,67 @@ def define_max_output(builder: Builder, block: Block, held: Terms) -> None:
     fleet, free = block.fleet, _free(block)
     start_cut, stop_cut = fleet.start_cut, _stop_cut(fleet, held)
     both = np.minimum(start_cut, stop_cut) * fleet.may_run_once
-    apart = np.where(stop_cut > 0, fleet.up_window[fleet.timeline.following] - 1, _DEPTH)
-    cuts = start_cut * block.starts + _climbing(block, apart) + (stop_cut - both) * block.stops_next
+    apart = np.where(stop_cut > 0, fleet.up_window[fleet.timeline.following] - 1, np.inf)
+    cuts = _climbing(block, slopes, np.maximum(apart, 1)) + (stop_cut - both) * block.stops_next
     builder.constrain("max_output", free - cuts, ">=", held, _rows(block))
     cuts = (start_cut - both) * block.starts + stop_cut * block.stops_next
     builder.constrain("max_output", free - cuts, ">=", held, _rows(block) & (both > 0))
 
 
-def define_descent(builder: Builder, block: Block, held: Terms) -> None:
+def define_descent(builder: Builder, block: Block, slopes: Slopes, held: Terms) -> None:
     """A unit that is to stop must already be on its way down; its reserve need not be.
 
-    Knueven, Ostrowski and Watson (2020), after Pan and Guan (2016).
+    Knueven, Ostrowski and Watson (2020), after Pan and Guan (2016). Where the minimum up time is
+    too short for the whole climb and the whole descent, counts get a row with half of each, too.
     """
-    fleet = block.fleet
-    descent, last_cut = _descent(fleet), fleet.stop_cut(fleet.stop_limit)
-    rows = _rows(block) & (descent.any(axis=-1) | (last_cut > _stop_cut(fleet, held)))
-    if not rows.any():
+    fleet, steps = block.fleet, slopes.steps
+    window = slopes.up_window(fleet, slopes.ahead)
+    descent = slopes.descent * (steps < window)
+    rows = _rows(block) & (
+        descent[..., 1:].any(axis=-1) | (descent[..., 0] > _stop_cut(fleet, held))
+    )
+    half = descent * (2 * steps < window)
+    shared = (fleet.count > 1) & half[..., 1:].any(axis=-1) & (half != descent).any(axis=-1)
+    for cuts, where in ((descent, rows), (half, rows & shared)):
+        if where.any():
+            apart = np.where(cuts > 0, window - 1 - steps, np.inf).min(axis=-1)
+            lacking = _climbing(block, slopes, apart) + block.at(
+                block.stops, slopes.ahead, cuts
+            ).sum(2)
+            builder.constrain("descent", _free(block) - lacking, ">=", 0.0, where)
+
+
+def define_long_climb(builder: Builder, block: Block, slopes: Slopes, held: Terms) -> None:
+    """Follow a climb past the minimum up time, and that of the units that begin low.
+
+    Such a unit may have stopped since, so each stop gives back the most that its unit could lack.
+    """
+    fleet, steps = block.fleet, slopes.steps
+    counted = _rows(block) & (fleet.count > 1) & fleet.has_ramps
+    if not counted.any():
         return
-    leads = Lags.of(fleet.timeline, -1 - _STEPS)
-    windows = fleet.up_window[leads.position].transpose(0, 2, 1)
-    apart = np.where(descent > 0, windows - 1 - _STEPS, _DEPTH).min(axis=-1)
-    apart = np.minimum(apart, fleet.up_window[fleet.timeline.following] - 1)
-    rising = fleet.start_cut * (apart > 0) * block.starts + _climbing(block, apart)
-    falling = last_cut * block.stops_next + block.at(block.stops, leads, descent).sum(2)
-    builder.constrain("descent", _free(block) - rising - falling, ">=", 0.0, rows)
+    initial, lowest = initial_climb(fleet, len(steps)), np.zeros(fleet.p_max.shape)
+    np.maximum.at(lowest.T, fleet.state.owner, initial.T)
+    rows = counted & ((lowest > 0) | (slopes.climb * (steps >= fleet.up_window[..., None])).any(-1))
+    if rows.any():
+        age = np.minimum(steps + slopes.up_window(fleet, slopes.back), len(steps))
+        most = np.maximum(np.take_along_axis(_from_each(slopes.climb), age, -1), lowest[..., None])
+        lacking = block.at(block.starts, slopes.back, slopes.climb).sum(2) + block.tally(initial)
+        lacking -= block.at(block.stops, slopes.back, most).sum(2)
+        builder.constrain("long_climb", _free(block) - lacking, ">=", held, rows)
+
+
+def define_long_descent(builder: Builder, block: Block, slopes: Slopes) -> None:
+    """The same for a descent, where the unit that stops may be one that has yet to start."""
+    fleet, steps = block.fleet, slopes.steps
+    window = slopes.up_window(fleet, slopes.ahead)
+    rows = _rows(block) & (fleet.count > 1) & (slopes.descent * (steps >= window)).any(axis=-1)
+    if rows.any():
+        soonest = np.minimum(steps + window.min(axis=-1, keepdims=True), len(steps))
+        most = np.take_along_axis(_from_each(slopes.descent), soonest, -1)
+        lacking = block.at(block.stops, slopes.ahead, slopes.descent).sum(2)
+        lacking -= block.at(block.starts, slopes.ahead, most).sum(2)
+        builder.constrain("long_descent", _free(block) - lacking, ">=", 0.0, rows)
 
 
 def define_start_limit(builder: Builder, block: Block, held: Terms) -> None:
@@ -77,6 +114,15 @@ def define_stop_limit(builder: Builder, block: Block, held: Terms) -> None:
         builder.constrain("stop_limit", room, ">=", reserve, _rows(block) & (cut > 0))
 
 
+def define_stuck(builder: Builder, block: Block) -> None:
+    """Forbid starts and stops whose limit is below the minimum; counts could share the lack."""
+    fleet = block.fleet
+    rows, span = _rows(block) & (fleet.count > 1), fleet.p_max - fleet.floor + 1e-9
+    builder.constrain("stuck", block.starts, "<=", 0.0, rows & (fleet.start_cut > span))
+    stuck = rows & (fleet.stop_cut(fleet.stop_limit) > span)
+    builder.constrain("stuck", block.stops_next, "<=", 0.0, stuck)
+
+
 def _rows(block: Block) -> np.ndarray:
     return block.fleet.active & block.fleet.sized
 
@@ -87,42 +133,21 @@ def _free(block: Block) -> Terms:
 
 def _stop_cut(fleet: Fleet, held: Terms) -> np.ndarray:
     """Give the cut before a stop: that for output with reserve, where any is held."""
-    holds = (held.labels >= 0).any(axis=-1)
     return np.where(
-        holds, fleet.stop_cut(fleet.stop_reserve_limit), fleet.stop_cut(fleet.stop_limit)
+        held.varies, fleet.stop_cut(fleet.stop_reserve_limit), fleet.stop_cut(fleet.stop_limit)
     )
 
 
-def _climbing(block: Block, apart: np.ndarray) -> Terms:
-    """Give the MW that units lack which started fewer than `apart` snapshots ago.
+def _climbing(block: Block, slopes: Slopes, apart: np.ndarray) -> Terms:
+    """Give the MW lacked by units that started under `apart` steps ago, and so are still on.
 
     A start and a stop can be charged in one row only if no unit can make both.
     """
-    lags = Lags.of(block.fleet.timeline, _STEPS)
-    return block.at(block.starts, lags, _climb(block.fleet) * (apart[..., None] > _STEPS)).sum(2)
+    recent = slopes.steps < np.minimum(apart, block.fleet.up_window)[..., None]
+    return block.at(block.starts, slopes.back, slopes.climb * recent).sum(2)
 
 
-def _follows_units(fleet: Fleet) -> np.ndarray:
-    # In cycles these optional terms would cost more variables than they save.
-    return fleet.has_ramps & (not fleet.timeline.cycles)
-
-
-def _climb(fleet: Fleet) -> np.ndarray:
-    """Give how far below its maximum a unit stays 1, 2, ... snapshots after its start."""
-    cuts = np.zeros((*fleet.p_max.shape, _DEPTH - 1))
-    reach = np.minimum(fleet.start_limit, fleet.p_max)
-    for lag in range(1, _DEPTH):
-        reach = np.minimum(np.roll(reach, 1, axis=0) + fleet.ramp_up, fleet.p_max)
-        cuts[..., lag - 1] = (fleet.p_max - reach) * (lag < fleet.up_window)
-    return cuts * _follows_units(fleet)[:, None]
-
-
-def _descent(fleet: Fleet) -> np.ndarray:
-    """Give how far below its maximum a unit stays 2, 3, ... snapshots before its stop."""
-    cuts = np.zeros((*fleet.p_max.shape, _DEPTH - 1))
-    reach = fleet.p_max - fleet.stop_cut(fleet.stop_limit)
-    for lead in range(2, _DEPTH + 1):
-        reach = np.minimum(np.roll(reach + fleet.ramp_down, -1, axis=0), fleet.p_max)
-        was_on = lead <= np.roll(fleet.up_window, -lead, axis=0)
-        cuts[:-lead, :, lead - 2] = ((fleet.p_max - reach) * was_on)[:-lead]
-    return cuts * _follows_units(fleet)[:, None]
+def _from_each(cuts: np.ndarray) -> np.ndarray:
+    """Give the largest cut from each step on, and 0 for the step after the last."""
+    padded = np.concatenate([cuts, 0 * cuts[..., :1]], axis=-1)
+    return np.maximum.accumulate(padded[..., ::-1], axis=-1)[..., ::-1]

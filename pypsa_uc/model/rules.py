@@ -11,26 +11,15 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import PREFIX, Builder
-from pypsa_uc.model.commitment import (
-    define_built_handover,
-    define_carry,
-    define_initial_stop,
-    define_min_down,
-    define_min_up,
-    define_order,
-    define_transition,
-)
-from pypsa_uc.model.costs import define_curve, define_warm_start
 from pypsa_uc.model.cycles import define_cycles
 from pypsa_uc.model.decisions import define_block, tie
-from pypsa_uc.model.headroom import Offer, define_other_offers, define_unit_offers
+from pypsa_uc.model.headroom import define_other_offers
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.maintenance import define_maintenance
-from pypsa_uc.model.output import define_output_limits
-from pypsa_uc.model.ramps import define_ramp_down, define_ramp_up
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
+from pypsa_uc.model.unit_rules import Dispatch, define_commitment, define_dispatch
 from pypsa_uc.study.columns import PYPSA_RAMPS
 from pypsa_uc.study.study import Study
 
@@ -44,13 +33,6 @@ _CURVE = "marginal_cost_piecewise"
 
 
 @dataclass(frozen=True, eq=False)
-class UnitRules:
-    offers: list[Offer]
-    curve_cost: Terms  # per hour
-    cold_cost: Terms  # per pass
-
-
-@dataclass(frozen=True, eq=False)
 class Rules:
     """Handles on what was added to the model."""
 
@@ -58,30 +40,13 @@ class Rules:
     layout: Layout
     builder: Builder
     block: Block
-    unit_rules: UnitRules
+    dispatch: Dispatch
+    cold_cost: Terms  # per pass
     products: list[Product]
 
     @property
     def model(self) -> linopy.Model:
         return self.builder.model
-
-
-def define_unit_rules(builder: Builder, block: Block, formulation: str) -> UnitRules:
-    """Add all that concerns the units alone, whatever network they stand in."""
-    if formulation == "carry_start":
-        define_carry(builder, block)
-    else:
-        define_transition(builder, block)
-    define_order(builder, block)
-    define_built_handover(builder, block)
-    define_min_up(builder, block)
-    define_min_down(builder, block)
-    define_initial_stop(builder, block)
-    offers, held = define_unit_offers(builder, block)
-    define_output_limits(builder, block, held)
-    define_ramp_up(builder, block, held)
-    define_ramp_down(builder, block)
-    return UnitRules(offers, define_curve(builder, block), define_warm_start(builder, block))
 
 
 def has_rules(model: linopy.Model) -> bool:
@@ -96,22 +61,23 @@ def define_rules(
     for direction in ("up", "down"):
         stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
     block = define_block(builder, study, layout)
-    unit_rules = define_unit_rules(builder, block, layout.formulation)
+    cold_cost = define_commitment(builder, block, layout.formulation)
+    dispatch = define_dispatch(builder, block)
     define_maintenance(builder, study, block)
     define_unit_limits(builder, study, layout)
     define_cycles(builder, study)
-    offers = zip(unit_rules.offers, define_other_offers(builder, study), strict=True)
+    offers = zip(dispatch.offers, define_other_offers(builder, study), strict=True)
     products = [define_requirement(builder, study, block, *pair) for pair in offers]
     for product in products if cover else ():
         define_cover(builder, study, block, product)
-    _charge_units(builder, study, block, unit_rules)
+    builder.charge(study.event_weight(block.fleet.assets) * cold_cost)
+    _charge_units(builder, study, block, dispatch)
     builder.add_costs()
-    return Rules(study, layout, builder, block, unit_rules, products)
+    return Rules(study, layout, builder, block, dispatch, cold_cost, products)
 
 
-def _charge_units(builder: Builder, study: Study, block: Block, rules: UnitRules) -> None:
+def _charge_units(builder: Builder, study: Study, block: Block, dispatch: Dispatch) -> None:
     model, fleet = builder.model, block.fleet
-    builder.charge(study.event_weight(fleet.assets) * rules.cold_cost)
     for events, cost in ((block.starts, "start_cost"), (block.stops, "stop_cost")):
         # PyPSA leaves out a component's start or stop costs if they happen to sum to 0.
         for c, places, _ in study.assets.by_component():
@@ -127,12 +93,12 @@ def _charge_units(builder: Builder, study: Study, block: Block, rules: UnitRules
         component, suffix = name.split("-", 1)
         chosen = has_variable & (study.assets.component == component)
         stock.drop_rows(model, study.assets[chosen], suffix)
-    tie(builder, drawn, rules.curve_cost, block.holder, has_variable[block.holder])
+    tie(builder, drawn, dispatch.curve_cost, block.holder, has_variable[block.holder])
     follower = has_variable & ~np.isin(np.arange(len(study.fleet)), block.holder)
     builder.constrain("total", drawn, "=", 0.0, follower)
     linear = fleet.assets.series("marginal_cost", 0.0) * block.output
     ours = fleet.has_curve & ~has_variable[block.holder]
-    builder.charge(study.hourly_weight(fleet.assets) * ours * (rules.curve_cost - linear))
+    builder.charge(study.hourly_weight(fleet.assets) * ours * (dispatch.curve_cost - linear))
 
 
 @contextmanager

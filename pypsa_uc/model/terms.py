@@ -53,6 +53,11 @@ class Terms:
     def shape(self) -> tuple[int, ...]:
         return self.const.shape
 
+    @property
+    def varies(self) -> np.ndarray:
+        """Say where there is a variable."""
+        return ((self.labels >= 0) & (self.coeffs != 0)).any(axis=-1)
+
     def __getitem__(self, key: Any) -> "Terms":
         return Terms(self.labels[key], self.coeffs[key], np.asarray(self.const[key]))
 

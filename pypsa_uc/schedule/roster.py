@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from pypsa_uc.schedule.spells import stops_of
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.state import State
 from pypsa_uc.study.timeline import Timeline
@@ -51,14 +51,19 @@ class Roster:
             closes = np.cumsum(self.timeline.hours[run])[:, None]
             last_on = np.maximum.accumulate(np.where(self.on[run], closes, -np.inf), axis=0)
             opening = np.where(self.state.on, 0.0, self.state.hours)
-            for _ in range(self.on.shape[1] if self.timeline.cycles else 0):
-                carried = np.empty_like(opening)
-                carried[self.successor[k]] = closes[-1] - np.maximum(last_on[-1], -opening)
-                if np.array_equal(carried, opening):
-                    break
-                opening = carried
+            if self.timeline.cycles:
+                opening = _carried(closes[-1] - last_on[-1], closes[-1, 0], self.successor[k])
             hours[run] = np.r_[opening[None], (closes - np.maximum(last_on, -opening))[:-1]]
         return hours
+
+
+def _carried(closing: np.ndarray, span: float, successor: np.ndarray) -> np.ndarray:
+    """Give the hours off as a pass opens, from those as it closes, which are inf if never on."""
+    giver = np.argsort(successor)
+    hours = closing[giver]
+    for _ in range(len(giver).bit_length()):  # each round looks twice as many passes back
+        hours, giver, span = np.minimum(hours, span + hours[giver]), giver[giver], 2 * span
+    return hours
 
 
 def unit_costs(units: Fleet, roster: Roster, output: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,8 +78,8 @@ def unit_costs(units: Fleet, roster: Roster, output: np.ndarray) -> tuple[np.nda
 
 def stacked(units: Fleet, online: np.ndarray) -> Roster:
     """Run the first units, so that each repeats itself in a cycle."""
-    same = np.tile(np.arange(len(units)), (len(units.timeline.cycles), 1))
-    return Roster(units.timeline, units.state, np.arange(len(units)) < online[:, None], same)
+    same = np.tile(np.arange(len(units.state)), (len(units.timeline.cycles), 1))
+    return Roster(units.timeline, units.state, np.arange(len(units.state)) < online[:, None], same)
 
 
 def in_turn(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
@@ -82,11 +87,11 @@ def in_turn(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
 
     That keeps the minimum times whenever the counts do, and spreads the starts evenly.
     """
-    timeline, count = units.timeline, len(units)
+    timeline, count = units.timeline, len(units.state)
     place = np.argsort(_queue(units))
     on = np.empty((len(timeline), count), dtype=bool)
     successor = np.empty((len(timeline.cycles), count), dtype=int)
-    stops = _stops(units, online, starts)
+    stops = stops_of(units, online, starts)
     for k, run in enumerate(timeline.runs):
         turned = np.cumsum(stops[run])
         on[run] = (place - turned[:, None]) % count < online[run, None]
@@ -95,47 +100,7 @@ def in_turn(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
     return Roster(timeline, units.state, on, successor)
 
 
-def _stops(units: Fleet, online: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    previous = units.timeline.previous
-    return np.where(previous < 0, units.state.on.sum(), online[previous]) + starts - online
-
-
 def _queue(units: Fleet) -> np.ndarray:
     """Order the units: those on, then those off; in each, those first that are free first."""
     held = np.maximum(units.locked.sum(axis=0), units.too_high_to_stop)
     return np.lexsort((-units.state.hours, held, ~units.state.on))
-
-
-def at_least_cost(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
-    """Like `in_turn` without cycles, but start warm units, and lose least to start limits."""
-    stops = _stops(units, online, starts)
-    queue = _queue(units)
-    running = [int(unit) for unit in queue if units.state.on[unit]]
-    idle = [int(unit) for unit in queue if not units.state.on[unit]]  # grows with each stop
-    source = iter(_match_starts(units, np.array(idle, dtype=int), stops, starts))
-    both_limits = np.minimum(units.start_cut, units.stop_cut(units.stop_limit))[:, 0] > 0
-    brief = units.may_run_once[:, 0] & both_limits
-    on = np.zeros((len(online), len(units)), dtype=bool)
-    for t in range(len(online)):
-        fresh = min(starts[t - 1], stops[t]) if t and brief[t - 1] else 0
-        idle += [running.pop() for _ in range(fresh)]
-        idle += [running.pop(0) for _ in range(stops[t] - fresh)]
-        running += [idle[next(source)] for _ in range(starts[t])]
-        on[t, running] = True
-    return Roster(units.timeline, units.state, on, np.empty((0, len(units)), dtype=int))
-
-
-def _match_starts(
-    units: Fleet, idle: np.ndarray, stops: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """Give each start the idle spell that it ends: the first spells are those of `idle`."""
-    if not units.has_cold_starts[0]:
-        return np.arange(starts.sum())
-    opens = units.timeline.opens
-    start, stop = (np.repeat(np.arange(len(starts)), events) for events in (starts, stops))
-    hours = opens[start, None] - np.r_[-units.state.hours[idle], opens[stop]]
-    rested = start[:, None] - stop >= units.down_window[start]
-    allowed = np.c_[~units.locked[start][:, idle], rested]
-    cost = units.cold_surcharge(hours, start[:, None], np.zeros(1, dtype=int))
-    oldest_first = 1e-9 * (np.arange(hours.shape[1]) - np.arange(len(start))[:, None]) ** 2.0
-    return linear_sum_assignment(np.where(allowed, cost + oldest_first, np.inf))[1]

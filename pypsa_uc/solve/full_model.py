@@ -1,18 +1,23 @@
 """Builds a study's whole model: PyPSA's part, ours, and the user's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pypsa.consistency import ConsistencyError
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError
+from pypsa_uc.model.following import Following, define_following
 from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.refusals import check_layout
 from pypsa_uc.model.rules import Rules, define_rules, spared
 from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.solvers.appendix import Appendix
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.study.study import Study
+
+_IMPLIED_BY_RUNS = ("max_output", "descent", "long_climb", "long_descent", "ramp_up", "ramp_down")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +26,26 @@ class Built:
     matrices: Matrices
     users_rows: list[str]  # the constraints that the user's own function added
     own_costs: tuple[np.ndarray, np.ndarray] | None  # labels and costs before it, if it ran
+    following: Following | None = None
+    counts: "Built | None" = None  # the same without its runs
 
     def rows(self, *rules: str) -> np.ndarray:
         """Give the positions of our rows for these rules."""
         labels = [rows.labels for rows in self.rules.builder.rows_of(*rules)]
         found = self.matrices.rows(np.concatenate([np.empty(0, dtype=int), *labels]))
         return found[found >= 0]
+
+    def with_runs(self, pool: Pool, passes: np.ndarray | None = None) -> "Built":
+        """Hold the pool's columns to its runs; with `passes`, also allow all others, as counts."""
+        rules, appendix = self.rules, Appendix(self.matrices)
+        following = define_following(appendix, rules.block, rules.dispatch, pool, passes)
+        implied = [
+            rows.labels[np.isin(rows.column, pool.followed)]
+            for rows in rules.builder.rows_of(*_IMPLIED_BY_RUNS)
+        ]
+        dropped = self.matrices.rows(np.concatenate([np.empty(0, dtype=int), *implied]))
+        matrices = appendix.joined(dropped[dropped >= 0])
+        return replace(self, matrices=matrices, following=following, counts=self)
 
 
 def build(study: Study, layout: Layout, options: Options, tight: bool = True) -> Built:

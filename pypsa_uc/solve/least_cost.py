@@ -1,4 +1,4 @@
-"""Solves one study exactly: counts first, and unit by unit where the counts cannot be run."""
+"""Solves one study exactly: as counts, with runs where the counts allow more than units can do."""
 
 import time
 from dataclasses import dataclass, replace
@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_uc.errors import InputError, NoSolutionError, figure, warn
-from pypsa_uc.model import stock
 from pypsa_uc.model.layout import Layout
-from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
 from pypsa_uc.solve.full_model import Built, build
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.priced_schedule import Answer, priced, realise
 from pypsa_uc.solve.prices import pricing_lp
 from pypsa_uc.solve.progress import Scoreboard
+from pypsa_uc.solve.runs.closing import solve_in_runs
+from pypsa_uc.solve.runs.keeper import Keeper
 from pypsa_uc.solve.search import Guide, Search, solve_milp
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
-from pypsa_uc.solve.solvers.problem import Outcome, Problem, relative_gap
+from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
 from pypsa_uc.solve.solvers.through_linopy import needs_linopy, solve_with_linopy
 from pypsa_uc.study.study import Study
 
@@ -50,61 +51,43 @@ class _Run:
     best: Answer | None = None
     bound: float = -np.inf
     proven: bool = False
-    unrunnable: Schedule | None = None  # the last counts that could not be split
     build_seconds: float = 0.0
 
     def solve(self, layout: Layout) -> Layout | None:
-        """Solve the model of a layout, and give a finer one if its counts will not do."""
+        """Solve the model of a layout, and give a finer one if its units do worse than it says."""
         began = time.monotonic()
         built = build(self.study, layout, self.options)
         self.build_seconds += time.monotonic() - began
-        fleet, start = built.rules.block.fleet, None
-        several = fleet.count > 1
-        self.board.is_provisional = bool((fleet.has_ramps & several).any())
-        # If a second model may be needed, see early whether it is.
-        for share in (0.4, 1.0) if (~fleet.interchangeable & several).any() else (1.0,):
-            outcome, lp = self._search(built, share, start)
-            if outcome.status not in ("optimal", "stopped"):
-                self._give_up(outcome, layout)
-                return None
-            failed = self._take(built, outcome, lp)
-            if self.proven or self.clock.left <= 0:
-                return None
-            if len(failed):
-                if self.best is None and self.clock.left < 20 * (time.monotonic() - began):
-                    # There may be no time for a third model.
-                    failed = np.union1d(failed, built.rules.block.holder[fleet.has_ramps])
-                return layout.refined(self.study.fleet, failed)
-            start = outcome.values
-        return None
+        built, outcome, lp = self._search(built)
+        if outcome.status not in ("optimal", "stopped"):
+            self._give_up(outcome, built)
+            return None
+        failed = self._take(built, outcome, lp)
+        return None if self.proven else layout.refined(self.study.fleet, failed)
 
-    def _search(
-        self, built: Built, share: float, start: np.ndarray | None
-    ) -> tuple[Outcome, Highs | None]:
-        """If the model is an LP, also give its solver, which holds the prices."""
-        options, guide = self.options, Guide.of(built)
+    def _search(self, built: Built) -> tuple[Built, Outcome, Highs | None]:
+        """Give the model that the outcome is of; if that is an LP, also its solver, for prices."""
+        options, guide, rules = self.options, Guide.of(built), built.rules
         # Time is kept for splitting and prices.
-        share *= 0.75 if options.prices == "relaxed" else 1.0
         keep = 0.5 + self.build_seconds * (5.0 if guide.lp_options else 1.5)
-        clock, problem = self.clock.part(share, keep=keep), built.matrices.problem
+        clock = self.clock.part(0.75 if options.prices == "relaxed" else 1.0, keep=keep)
+        followed = np.flatnonzero(must_be_followed(rules.block, rules.dispatch.offers))
+        if len(followed):
+            keeper = Keeper(built, followed, options, clock, self.board)
+            return *solve_in_runs(keeper, self.bound), None
         if needs_linopy(built.matrices, options):
-            return solve_with_linopy(built.matrices, options, clock), None
-        if not problem.whole.any():
+            return built, solve_with_linopy(built.matrices, options, clock), None
+        if not built.matrices.problem.whole.any():
             lp = pricing_lp(built, options, None)
-            return lp.run(clock), lp
-        search = Search(problem, options, clock, self.board)
-        search.note(start, self.bound)
-        if start is None and self.unrunnable is not None:
-            # Other outputs may well suit the same counts, and that is a small model.
-            search.hint = _with_counts(built, self.unrunnable)
-        return solve_milp(search, guide), None
+            return built, lp.run(clock), lp
+        search = Search(built.matrices.problem, options, clock, self.board, bound=self.bound)
+        return built, solve_milp(search, guide), None
 
     def _take(self, built: Built, outcome: Outcome, lp: Highs | None) -> np.ndarray:
         """Keep what an outcome adds, and give the assets whose units cannot run it."""
         self.bound, failed = max(self.bound, outcome.bound), np.zeros(0, dtype=int)
         if outcome.values is not None:
             answer, failed = realise(built, outcome, lp, self.options, self.clock)
-            self.unrunnable = answer.schedule if len(failed) else None
             if answer.cost < (self.best.cost if self.best else np.inf):
                 self.best = answer
         cost = self.best.cost if self.best else np.inf
@@ -114,11 +97,11 @@ class _Run:
         )
         return failed
 
-    def _give_up(self, outcome: Outcome, layout: Layout) -> None:
+    def _give_up(self, outcome: Outcome, built: Built) -> None:
         if self.best is not None:
             warn(f"the solver ended with {outcome.status!r}; the best schedule before that is kept")
         elif outcome.status == "infeasible":
-            raise explain(self.study, layout, self.options, self.clock)
+            raise explain(self.study, built.rules.layout, self.options, self.clock)
         elif outcome.status == "unbounded":
             raise InputError(
                 "the cost has no lower limit: look for negative costs without a p_nom_max"
@@ -142,15 +125,3 @@ class _Run:
         return replace(
             self.best, bound=min(self.bound, cost), status=status, build_seconds=self.build_seconds
         )
-
-
-def _with_counts(built: Built, schedule: Schedule) -> Problem:
-    """Give the problem with each asset's units online held to those of a schedule."""
-    rules, problem = built.rules, built.matrices.problem
-    online = schedule.per_asset(schedule.on, len(rules.study.assets))
-    grouped = np.zeros(online.shape)
-    np.add.at(grouped.T, rules.layout.leader, online.T)
-    labels = stock.labels_in(rules.model.variables, rules.study.assets, "status")
-    counts = np.full(len(problem.cost) + 1, np.nan)
-    counts[built.matrices.columns(labels)] = grouped
-    return problem.fixing(~np.isnan(counts[:-1]), counts[:-1])

@@ -64,9 +64,8 @@ def realise(
         if polished.values is not None:
             values, cost, fixed = polished.values, polished.cost, (lp, polished)
     solution = built.matrices.by_label(values)
-    assembly = assemble(
-        built.rules, solution, clock.finishing(), keep_starts=options.hook is not None
-    )
+    runs = None if built.following is None else built.following.runs
+    assembly = assemble(built.rules, solution, clock.finishing(), options.hook is not None, runs)
     extra = assembly.extra_cost
     failed = np.flatnonzero(extra > 1e-8 * max(abs(cost), 1.0))
     several = np.bincount(built.rules.block.holder, built.rules.block.fleet.count > 1, len(extra))
@@ -81,6 +80,7 @@ def priced(answer: Answer, options: Options, clock: Clock) -> Answer:
     if options.prices == "fixed" and answer.fixed is not None:
         duals = find_duals(built, *answer.fixed, clock)
     elif options.prices == "relaxed" and not built.matrices.has_special:
+        built = built.counts or built  # a pool of runs is no relaxation
         lp = pricing_lp(built, options, None)
         duals = find_duals(built, lp, lp.run(clock), clock)
     if duals is None:

@@ -22,7 +22,6 @@ class Scoreboard:
     def __init__(self, log: Console | None = None) -> None:
         self.began = time.monotonic()
         self.cost, self.bound = np.inf, -np.inf
-        self.is_provisional = False  # whether the units may be unable to run the counts
         self._log, self._next_line = log, _QUIET_SECONDS
 
     def note(self, cost: float = np.inf, bound: float = -np.inf) -> None:
@@ -36,8 +35,7 @@ class Scoreboard:
         if seconds < _QUIET_SECONDS:
             return Text()
         gap = relative_gap(self.cost, self.bound)
-        what = "provisional cost" if self.is_provisional else "best cost"
-        cost = f"{what} {self.cost:,.2f}" if np.isfinite(self.cost) else "no schedule yet"
+        cost = f"best cost {self.cost:,.2f}" if np.isfinite(self.cost) else "no schedule yet"
         return Text(f"{seconds:,.0f} s, {cost}" + (f", gap {gap:.3%}" if np.isfinite(gap) else ""))
 
 

@@ -141,10 +141,10 @@ class Fleet:
         return replace(self, reserves=[], reserve_gain=self.reserve_gain[:0])
 
     def of_units(self, column: int, units: State) -> "Fleet":
-        """Give a column to each of some units that are like those of `column`."""
-        alone = replace(units, owner=np.arange(len(units)))
-        fleet = self.take(np.full(len(units), column), np.ones(len(units)), alone)
-        return replace(fleet, growing=np.zeros(len(units), dtype=bool))
+        """Give one column, for some units that are like those of `column`."""
+        state = replace(units, owner=np.zeros(len(units), dtype=int))
+        fleet = self.take(np.array([column]), np.array([len(units)], dtype=float), state)
+        return replace(fleet, growing=np.zeros(1, dtype=bool))
 
     @cached_property
     def up_window(self) -> np.ndarray:

@@ -25,6 +25,17 @@ def in_scenario(assets: Assets) -> np.ndarray:
     )
 
 
+def _over_passes(held: np.ndarray, giver: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """Give the hours and snapshots held as a pass opens; `held` is inf if it is the whole pass."""
+    held, whole_pass = held.copy(), np.array([hours.sum(), len(hours)])
+    taker = np.argsort(giver)
+    # A spell that outlasts a pass goes on in the next role. Each unit is met once.
+    for unit in np.flatnonzero(np.isfinite(held[0]) & np.isinf(held[0, taker])):
+        while np.isinf(held[0, taker[unit]]):
+            held[:, taker[unit]], unit = held[:, unit] + whole_pass, taker[unit]
+    return held
+
+
 @dataclass(frozen=True, eq=False)
 class Units:
     """Arrays are by (snapshot, unit), and those of the past are as each snapshot opens."""
@@ -62,10 +73,8 @@ class Units:
             opening = np.array([on[cycle.stop - 1], output[cycle.stop - 1], always, always])[
                 :, giver
             ]
-            for _ in range(len(state) + 1):  # a spell can outlast a pass, by one role each time
-                last, opening = opening, walk(run, opening)[:, giver]
-                if np.array_equal(last, opening, equal_nan=True):
-                    break
+            opening[2:] = _over_passes(walk(run, opening)[2:, giver], giver, timeline.hours[run])
+            walk(run, opening)
         types = Assets.committable(n, timeline.snapshots)
         return cls(timeline, schedule, types, past[0] > 0, past[1], past[2], past[3], came_from)
 

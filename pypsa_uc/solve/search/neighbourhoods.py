@@ -9,6 +9,7 @@ from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.state import Search
 
 _WINDOW = 4  # snapshots
+_LEEWAY = 2  # units
 
 
 def keep_agreed(search: Search, guide: Guide, *points: np.ndarray, reach: int = 0) -> None:
@@ -20,7 +21,13 @@ def keep_agreed(search: Search, guide: Guide, *points: np.ndarray, reach: int = 
     near = seen[2 * reach + 1 :] > seen[: len(differs)]
     kept = np.zeros(len(whole) + 1, dtype=bool)
     kept[guide.online[~near]] = True
-    search.try_part(search.problem.fixing(kept[:-1], whole))
+    part = search.problem.fixing(kept[:-1], whole)
+    # Among thousands of units, HiGHS finds the few that matter only if it is told where.
+    counts = guide.online[guide.online >= 0]
+    lowest, highest = np.floor(np.min(points, axis=0)), np.ceil(np.max(points, axis=0))
+    part.lower[counts] = np.maximum(part.lower, lowest - _LEEWAY - reach)[counts]
+    part.upper[counts] = np.minimum(part.upper, highest + _LEEWAY + reach)[counts]
+    search.try_part(part)
 
 
 def round_down(search: Search, guide: Guide, point: np.ndarray) -> None:

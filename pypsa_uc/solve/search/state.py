@@ -21,6 +21,7 @@ LEAN: dict[str, Any] = {
 }
 # Work is limited by nodes, not by seconds, so that a run without a time limit repeats itself.
 _BRIEF = LEAN | {"mip_max_nodes": 20, "mip_allow_restart": False}
+_MOST_LOSS = 0.02  # what is assumed of counts that no units can run
 
 
 @dataclass(eq=False)
@@ -32,26 +33,39 @@ class Search:
     values: np.ndarray | None = None
     cost: float = np.inf
     bound: float = -np.inf
-    hint: Problem | None = None  # a restriction that is worth trying first
+    # If the problem only relaxes the units: takes a solution and the bound, and gives `real_cost`.
+    make_real: Callable[[np.ndarray, float], float] | None = None
+    real_cost: float = np.inf  # of the best schedule that units can run
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.cost, self.bound)
+        return relative_gap(self.real_cost, self.bound)
+
+    @property
+    def own_gap(self) -> float:
+        """Give the gap to which this problem is worth solving, given what real units lose."""
+        loss = 0.0 if self.values is None else relative_gap(self.real_cost, self.cost)
+        return max(self.options.gap - loss, min(loss, _MOST_LOSS) / 2, self.options.gap / 2)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.gap <= self.options.gap or relative_gap(self.cost, self.bound) <= self.own_gap
 
     @property
     def is_over(self) -> bool:
-        return self.gap <= self.options.gap or self.clock.left <= 0
+        return self.is_solved or self.clock.left <= 0
 
     @property
     def outcome(self) -> Outcome:
-        status = "optimal" if self.gap <= self.options.gap else "stopped"
+        status = "optimal" if self.is_solved else "stopped"
         return Outcome(status, self.values, self.cost, min(self.bound, self.cost))
 
     def note(self, values: np.ndarray | None = None, bound: float = -np.inf) -> None:
+        self.bound = max(self.bound, bound)
         if values is not None and (cost := self.problem.cost_of(values)) < self.cost:
             self.values, self.cost = values, cost
-        self.bound = max(self.bound, bound)
-        self.board.note(self.cost, self.bound)
+            self.real_cost = self.make_real(values, self.bound) if self.make_real else cost
+        self.board.note(self.real_cost, self.bound)
 
     def solver(self, problem: Problem, ours: dict[str, Any]) -> Highs:
         """Give HiGHS with our options, unless the user has set them."""
@@ -74,7 +88,8 @@ class Search:
     def watcher(self, trust_bound: bool) -> Callable[[float, float], bool]:
         def is_enough(cost: float, bound: float) -> bool:
             bound = max(self.bound, bound) if trust_bound else self.bound
-            self.board.note(cost, bound)
-            return relative_gap(min(cost, self.cost), bound) <= self.options.gap
+            self.board.note(self.real_cost if self.make_real else cost, bound)
+            is_closed = relative_gap(self.real_cost, bound) <= self.options.gap
+            return is_closed or relative_gap(min(cost, self.cost), bound) <= self.own_gap
 
         return is_enough

@@ -9,7 +9,7 @@ from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import LEAN, Search
-from pypsa_uc.solve.solvers.problem import Outcome
+from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
 
 _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
 _FIRST_TRY = 0.02  # how near its optimum a relaxation must be to be worth completing
@@ -29,15 +29,13 @@ def solve_milp(search: Search, guide: Guide) -> Outcome:
 def _solve(search: Search, guide: Guide) -> Outcome:
     root = Reduction.of(search.problem)
     if search.values is None:
-        if search.hint is not None:
-            search.try_part(search.hint)
         is_priced = guide.large_fleet and not guide.large_grid and _start_from_prices(search, guide)
         if not (is_priced or search.is_over) and root.problem.matrix.nnz > _SMALL:
             _start_from_relaxation(search, guide, root)
     if search.is_over:
         return search.outcome
 
-    ours = {"mip_rel_gap": search.options.gap} | guide.lp_options
+    ours = {"mip_rel_gap": search.own_gap} | guide.lp_options
     highs = search.solver(root.problem, ours | ({} if search.values is None else _WITH_A_START))
     if search.values is not None:
         highs.start_from(search.values[root.kept])
@@ -47,10 +45,11 @@ def _solve(search: Search, guide: Guide) -> Outcome:
             return found
         warn(f"HiGHS ended with {found.status!r}; the best schedule before that is kept")
         return search.outcome
+    is_enough = relative_gap(found.cost, max(search.bound, found.bound)) <= search.own_gap
     search.note(None if found.values is None else root.expand(found.values), found.bound)
-    return (
-        replace(search.outcome, status="optimal") if found.status == "optimal" else search.outcome
-    )
+    if is_enough or found.status == "optimal":
+        return replace(search.outcome, status="optimal")
+    return search.outcome
 
 
 def _start_from_prices(search: Search, guide: Guide) -> bool:

@@ -1,5 +1,7 @@
 """A linopy model as a `Problem`, and the way back."""
 
+import copy
+
 import linopy
 import numpy as np
 from linopy.constants import Result, Solution, Status
@@ -28,11 +30,11 @@ class Matrices:
         arrays = model.matrices
         assert arrays.A is not None
         self.model = model
-        self._columns, self._rows = arrays.vlabels, arrays.clabels
+        self.labels, self._rows = arrays.vlabels, arrays.clabels
         self._scale, self._cost_scale = arrays.var_scaling, model.objective.scaling
         variables, constraints = label_counts(model)
         self._column_of, self._row_of = np.full(variables + 1, -1), np.full(constraints + 1, -1)
-        self._column_of[self._columns] = np.arange(len(self._columns))
+        self._column_of[self.labels] = np.arange(len(self.labels))
         self._row_of[self._rows] = np.arange(len(self._rows))
         # Rules that are not rows of a matrix: only linopy can pass them to a solver.
         self.has_special = bool(
@@ -55,6 +57,17 @@ class Matrices:
                 "the model holds NaN; n.consistency_check() may say which input has it"
             )
 
+    @property
+    def label_count(self) -> int:
+        return len(self._column_of) - 1
+
+    def widened(self, more: int) -> "Matrices":
+        """Give a copy that knows of more columns, whose labels follow the model's."""
+        wide, width = copy.copy(self), len(self.problem.cost)
+        wide._column_of = np.r_[self._column_of[:-1], np.arange(width, width + more), -1]
+        wide._scale = np.r_[self._scale, np.ones(more)]
+        return wide
+
     def columns(self, labels: np.ndarray) -> np.ndarray:
         """Give the position of each variable label; -1 where there is none."""
         return self._column_of[labels]
@@ -63,11 +76,11 @@ class Matrices:
         return self._row_of[labels]
 
     def by_label(self, values: np.ndarray) -> np.ndarray:
-        return np.append(values[: len(self._columns)], np.nan)[self._column_of[:-1]]
+        return np.append(values, np.nan)[self._column_of[:-1]]
 
     def solution(self) -> np.ndarray:
         """Give the values that linopy's own `solve` has left in the model."""
-        return solution_by_label(self.model)[self._columns]
+        return solution_by_label(self.model)[self.labels]
 
     def assign(self, by_label: np.ndarray, duals: np.ndarray | None, cost: float, end: str) -> None:
         """Leave an answer in the model, as if linopy had solved it."""

@@ -7,11 +7,13 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.reserves import unit_losses
 from pypsa_uc.model.rules import Rules
+from pypsa_uc.model.runs import Runs
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.schedule.roster import Roster, unit_costs
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.units.split import Totals, split_by_rule, split_type
+from pypsa_uc.solve.units.search_split import split_type
+from pypsa_uc.solve.units.split import Totals, split_by_rule, split_by_runs
 from pypsa_uc.study.assets import scenario_weights
 from pypsa_uc.study.settings import LARGEST_UNIT
 
@@ -22,7 +24,9 @@ class Assembly:
     extra_cost: np.ndarray  # by asset: what its units pay beyond the model; inf if they cannot run
 
 
-def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool) -> Assembly:
+def assemble(
+    rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool, runs: Runs | None = None
+) -> Assembly:
     """Unless `keep_starts`, drop starts that only replace a unit with its like."""
     study, block, layout = rules.study, rules.block, rules.layout
     fleet, holder, timeline = block.fleet, block.holder, study.timeline
@@ -47,16 +51,14 @@ def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool
     real_starts = np.where(trimmed, needed, starts.round()).astype(int)
     power = stock.variable(rules.model, study.assets, "p").value(solution)[:, holder]
     total = np.where(fleet.sized, value(block.output), power) * (online > 0)
-    offered = by_reserve([offer.amount for offer in rules.unit_rules.offers], len(fleet))
+    offered = by_reserve([offer.amount for offer in rules.dispatch.offers], len(fleet))
 
     on, output, reserve = online[:, column] > 0, total[:, column], offered[..., column]
     unit_in = np.zeros(len(fleet), dtype=int)
     unit_in[column] = np.arange(len(column))
     successor = unit_in[block.handover.successors(solution)[:, column]]
     hourly, per_event = study.hourly_weight(fleet.assets), study.event_weight(fleet.assets)
-    modelled = hourly * value(rules.unit_rules.curve_cost) + per_event * value(
-        rules.unit_rules.cold_cost
-    )
+    modelled = hourly * value(rules.dispatch.curve_cost) + per_event * value(rules.cold_cost)
     modelled, probability = modelled.sum(axis=0), scenario_weights(study.n)[fleet.assets.scenario]
     swapped = per_event * (fleet.start_cost + fleet.stop_cost) * (real_starts - starts)
     extra = swapped.sum(axis=0) - modelled
@@ -66,7 +68,9 @@ def assemble(rules: Rules, solution: np.ndarray, clock: Clock, keep_starts: bool
         members = np.flatnonzero(column == k)
         units = fleet.of_units(k, state[members])
         totals = Totals(online[:, k], real_starts[:, k], total[:, k], offered[..., k])
-        if timeline.cycles and len(np.unique(state.owner[members])) > 1:
+        if runs is not None and k in runs.pool.followed:
+            split = split_by_runs(units, totals, runs, k, solution)
+        elif timeline.cycles and len(np.unique(state.owner[members])) > 1:
             split = split_by_rule(units, totals, stack=True)  # named units do not hand over
         else:
             split = split_type(units, totals, modelled[k] / (probability[k] or 1.0), clock)

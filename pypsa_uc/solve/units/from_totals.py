@@ -4,7 +4,8 @@ import numpy as np
 
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.units.split import Totals, split_type
+from pypsa_uc.solve.units.search_split import split_type
+from pypsa_uc.solve.units.split import Totals
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import unit_count
 from pypsa_uc.study.study import Study

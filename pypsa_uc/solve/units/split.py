@@ -1,24 +1,18 @@
-"""Shares one type's counts, output and reserves among its units."""
+"""Shares one type's counts, output and reserves among its units, without a search."""
 
 from dataclasses import dataclass
 
-import linopy
 import numpy as np
 
-from pypsa_uc.model.builder import Builder
-from pypsa_uc.model.decisions import define_unit_block
 from pypsa_uc.model.headroom import MORE, pools, side_of
-from pypsa_uc.model.maintenance import define_events
-from pypsa_uc.model.rules import define_unit_rules
-from pypsa_uc.schedule.roster import Roster, at_least_cost, in_turn, stacked, unit_costs
-from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
-from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.model.runs import Runs
+from pypsa_uc.schedule.roster import Roster, in_turn, stacked
+from pypsa_uc.schedule.spells import Spells, follow, keeps_up_time, nested_runs, peers_among
+from pypsa_uc.solve.units.rests import cheapest_rests
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Reserve
 
 _MW = 1e-5
-_SECONDS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,41 +35,46 @@ class Split:
     in_maintenance: np.ndarray | None = None
 
 
-def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Split:
-    """Split by rule; search for better if that fails, or costs more than `target`."""
-
-    def cost(split: Split) -> float:
-        curve, cold = unit_costs(units, split.roster, split.output)
-        paid = units.timeline.weight @ curve + units.timeline.repeats @ cold
-        return paid.sum() if split.feasible else np.inf
-
-    split = split_by_rule(units, totals)
-    if totals.in_maintenance is not None:  # the rule knows nothing of it
-        return _split_by_solver(units, totals, split.roster, clock) or split
-    if split.feasible and cost(split) <= target + 1e-7 * (1 + abs(target)):
-        return split
-    return min(split, _split_by_solver(units, totals, split.roster, clock) or split, key=cost)
-
-
 def split_by_rule(units: Fleet, totals: Totals, stack: bool = False) -> Split:
-    """Take the units in turn and load them evenly. Without binding ramps that is the best."""
+    """Choose the units by rule and load them evenly. Without binding ramps that is the best."""
+    online, starts = totals.online, totals.starts
     if stack:
-        roster = stacked(units, totals.online)
-    elif units.timeline.cycles or units.interchangeable.all():
-        roster = in_turn(units, totals.online, totals.starts)
+        roster = stacked(units, online)
+    elif units.interchangeable[0] or not keeps_up_time(units, online, starts):
+        roster = in_turn(units, online, starts)
     else:
-        try:
-            roster = at_least_cost(units, totals.online, totals.starts)
-        except (ValueError, IndexError):  # the counts break a minimum time
-            roster = in_turn(units, totals.online, totals.starts)
+        runs = nested_runs(units, online, starts)
+        place, successor = follow(units, runs, cheapest_rests(units, online, starts))
+        roster = Roster(units.timeline, units.state, place >= 0, successor)
     ceiling = _ceiling(units, roster, units.stop_limit)
     output = _level(roster.on, ceiling, totals.output)
-    rise = output - roster.before(output, roster.state.output)
-    too_fast = (rise > units.ramp_up + _MW) | (-rise > units.ramp_down + _MW)
-    broken = (too_fast & roster.on & roster.was_on) | ((output > ceiling + _MW) & roster.on)
-    broken |= roster.on & (ceiling < units.p_min - _MW)
-    offered, short = _share_reserves(units, roster, output, totals)
+    broken = roster.on & ((output > ceiling + _MW) | (ceiling < units.p_min - _MW))
+    if units.has_ramps[0]:
+        rise = output - roster.before(output, roster.state.output)
+        too_fast = (rise > units.ramp_up + _MW) | (-rise > units.ramp_down + _MW)
+        broken |= too_fast & roster.on & roster.was_on
+    offered, short = share_reserves(units, roster, output, totals)
     return Split(roster, output, offered, not (broken.any() or short))
+
+
+def split_by_runs(
+    units: Fleet, totals: Totals, runs: Runs, column: int, solution: np.ndarray
+) -> Split:
+    """Give each unit the path of a run that the model chose for this column."""
+    pool, count = runs.pool, runs.units.value(solution).round()
+    chosen = (pool.column == column) & (count > 0)
+    steps = chosen[pool.run]
+    path = runs.above[steps].value(solution) / count[pool.run[steps]]
+    path += pool.fleet.floor[pool.at][steps]
+    origin = pool.origin[chosen]
+    if (origin >= 0).any():  # from entries of the whole fleet's state, to those of these units
+        origin[origin >= 0] = peers_among(units, pool.fleet, origin[origin >= 0])
+    spells = Spells(origin, pool.first[chosen], pool.length[chosen], count[chosen])
+    place, successor = follow(units, spells, cheapest_rests(units, totals.online, totals.starts))
+    roster = Roster(units.timeline, units.state, place >= 0, successor)
+    output = np.append(path, 0.0)[place]
+    offered, short = share_reserves(units, roster, output, totals)
+    return Split(roster, output, offered, not short)
 
 
 def _ceiling(units: Fleet, roster: Roster, stop_limit: np.ndarray) -> np.ndarray:
@@ -99,7 +98,7 @@ def _level(on: np.ndarray, ceiling: np.ndarray, total: np.ndarray) -> np.ndarray
     return output + excess * (on / np.maximum(online, 1) + unplaced)
 
 
-def _share_reserves(
+def share_reserves(
     units: Fleet, roster: Roster, output: np.ndarray, totals: Totals
 ) -> tuple[np.ndarray, bool]:
     """Serve the most demanding reserve first, each in proportion to what a unit has left."""
@@ -132,47 +131,3 @@ def _share_reserves(
 
 def _strictness(reserve: Reserve) -> tuple[float, bool]:
     return reserve.minutes or np.inf, not reserve.within_ramps
-
-
-def _split_by_solver(units: Fleet, totals: Totals, guess: Roster, clock: Clock) -> Split | None:
-    """Find the cheapest split, trying first the on/off schedule of `guess`."""
-    builder = Builder(linopy.Model())
-    block = define_unit_block(builder, units)
-    rules = define_unit_rules(builder, block, "count")
-    for terms, total in (
-        (block.online, totals.online),
-        (block.starts, totals.starts),
-        (block.output, totals.output),
-    ):
-        builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
-    if totals.in_maintenance is not None:
-        define_events(builder, block)
-        summed = block.in_maintenance.sum(1)[:, None]
-        builder.constrain("total", summed, "=", totals.in_maintenance[:, None])
-    for offer, total in zip(rules.offers, totals.offered.T, strict=True):
-        builder.constrain("total", offer.amount.sum(1)[:, None], ">=", total[:, None] - _MW / 10)
-    timeline = units.timeline
-    builder.charge(timeline.weight[:, None] * rules.curve_cost)
-    builder.charge(timeline.repeats[:, None] * (rules.cold_cost + block.starts))
-    builder.add_costs()
-    matrices = Matrices(builder.model)
-
-    problem, clock = matrices.problem, clock.part(0.5, most=_SECONDS)
-    columns = matrices.columns(block.online.labels[..., 0])
-    chosen, values = np.zeros((2, len(problem.cost)))
-    chosen[columns[columns >= 0]], values[columns[columns >= 0]] = 1, guess.on[columns >= 0]
-    outcome = Highs(problem.fixing(chosen > 0, values), {}).run(clock)
-    if outcome.values is None or units.has_cold_starts.any() or units.has_curve.any():
-        free = Highs(problem, {"mip_rel_gap": 1e-7, "mip_max_nodes": 500})
-        if outcome.values is not None:
-            free.start_from(outcome.values)
-        better = free.run(clock)
-        outcome = better if better.cost < outcome.cost - 1e-6 else outcome
-    if outcome.values is None:
-        return None
-    solution = matrices.by_label(outcome.values)
-    on = block.online.value(solution) > 0.5
-    roster = Roster(timeline, units.state, on, block.handover.successors(solution))
-    output = block.output.value(solution) * on
-    offered, _ = _share_reserves(units, roster, output, totals)
-    return Split(roster, output, offered, True, block.in_maintenance.value(solution) > 0.5)

@@ -1,0 +1,81 @@
+"""Closes the gap between the counts' bound and the best runs, by telling ever more runs apart."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pypsa_uc.errors import some, warn
+from pypsa_uc.model.candidates import MOST_STEPS
+from pypsa_uc.model.cohorts import LONG, completed
+from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.runs.keeper import Keeper
+from pypsa_uc.solve.search import Guide, Search, solve_milp
+from pypsa_uc.solve.solvers.appended import solve_appended
+from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
+from pypsa_uc.solve.solvers.through_linopy import needs_linopy
+
+
+def solve_in_runs(keeper: Keeper, bound: float) -> tuple[Built, Outcome]:
+    """Give a model with runs, and its best solution with a bound for the whole problem."""
+    relaxation, start, gap = keeper.counts, None, keeper.options.gap
+    passes = np.ones(len(relaxation.rules.block.fleet), dtype=int)
+    while True:
+        found = _solve(keeper, relaxation, start, bound)
+        bound = max(bound, found.bound)
+        if found.status == "infeasible" and keeper.built is None:
+            return relaxation, found
+        if found.status != "optimal" or relative_gap(keeper.cost, bound) <= gap:
+            break
+        assert found.values is not None
+        loss = relative_gap(keeper.cost, found.cost)
+        is_new = start is None or found.cost < relaxation.matrices.problem.cost_of(start)
+        if loss <= gap / 2 + 1e-9 and is_new:  # this relaxation is near enough; solve it better
+            start = found.values
+        elif tighter := _tightened(keeper, relaxation, found.values, passes):
+            relaxation, start = tighter, None
+        else:
+            break
+    if keeper.built is None:
+        status = "stopped" if found.status == "optimal" else found.status
+        return relaxation, Outcome(status, bound=bound)
+    if found.status not in ("optimal", "stopped"):
+        warn(f"the solver ended with {found.status!r}; the best schedule before that is kept")
+    status = "optimal" if relative_gap(keeper.cost, bound) <= gap + 1e-9 else "stopped"
+    return keeper.built, Outcome(status, keeper.values, keeper.cost, min(bound, keeper.cost))
+
+
+def _solve(keeper: Keeper, relaxation: Built, start: np.ndarray | None, bound: float) -> Outcome:
+    problem, options, clock = relaxation.matrices.problem, keeper.options, keeper.clock
+    take = partial(keeper.take, relaxation)
+    search = Search(problem, options, clock, keeper.board, bound=bound, make_real=take)
+    search.real_cost = keeper.cost
+    if start is not None:
+        search.values, search.cost = start, problem.cost_of(start)
+    if not needs_linopy(relaxation.matrices, options):
+        return solve_milp(search, Guide.of(relaxation))
+    options = replace(options, gap=search.own_gap)
+    found = solve_appended(keeper.counts.matrices, problem, options, clock)
+    search.note(found.values, found.bound)
+    return found
+
+
+def _tightened(
+    keeper: Keeper, relaxation: Built, values: np.ndarray, passes: np.ndarray
+) -> Built | None:
+    """Add the runs that this solution has only as counts, and raise `passes` where they need it."""
+    pool, known = keeper.pool_of(relaxation, values), 0
+    if (following := relaxation.following) is not None:
+        assert following.cohorts is not None
+        rest, known = following.cohorts.block, len(following.runs.pool)
+        starts = rest.starts.value(relaxation.matrices.by_label(values)).sum(axis=0)
+        passes[rest.holder[(following.cohorts.origin == LONG) & (starts > 0.5)]] *= 2
+        pool = pool.plus(following.runs.pool.table)
+    if keeper.built is not None and keeper.values is not None:
+        pool = pool.plus(keeper.pool_of(keeper.built, keeper.values).table)
+    pool = completed(pool, passes)
+    if pool.length.sum() > MOST_STEPS:
+        names = some(pool.fleet.assets.label[pool.followed])
+        warn(f"the gap stays open: closing it would take too large a model of the runs of {names}")
+        return None
+    return keeper.counts.with_runs(pool, passes) if len(pool) > known else None

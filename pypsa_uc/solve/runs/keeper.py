@@ -1,0 +1,97 @@
+"""Turns each solution of a relaxation into runs, and keeps the best."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_uc.model.candidates import suggested, used, widened
+from pypsa_uc.model.pool import Pool
+from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.progress import Scoreboard
+from pypsa_uc.solve.search import Guide, Search
+from pypsa_uc.solve.search.neighbourhoods import keep_agreed
+from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.solvers.appended import solve_appended
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Problem, relative_gap
+
+_LONGER = ((1, 0), (0, 1))
+_EITHER_WAY = (*_LONGER, (-1, 0), (0, -1))
+
+
+@dataclass(eq=False)
+class Keeper:
+    counts: Built
+    followed: np.ndarray
+    options: Options
+    clock: Clock
+    board: Scoreboard
+    built: Built | None = None  # the model with runs that `values` solve
+    values: np.ndarray | None = None
+    cost: float = np.inf
+
+    def take(self, relaxation: Built, values: np.ndarray, bound: float) -> float:
+        """Run a relaxation's counts, or others near them. Give the best cost so far."""
+        aim, pool = relaxation.matrices.problem.cost_of(values), self.pool_of(relaxation, values)
+        self._run_as_it_is(pool, values)
+        # Mending pays only where it could close the gap, or a good part of it.
+        wanted = max(relative_gap(aim, bound) / 4, self.options.gap / 20, 1e-9)
+        for moves in (_LONGER, _EITHER_WAY) if self._highs_can_solve else ():
+            is_open = relative_gap(self.cost, bound) > self.options.gap
+            if is_open and relative_gap(self.cost, aim) > wanted:
+                self._mend(widened(pool, moves), values, bound, only_more=moves is _LONGER)
+        return self.cost
+
+    def pool_of(self, relaxation: Built, values: np.ndarray) -> Pool:
+        solution = relaxation.matrices.by_label(values)
+        if relaxation.following is None:
+            return suggested(relaxation.rules.block, self.followed, solution)
+        return used(relaxation.following, solution)
+
+    @property
+    def _highs_can_solve(self) -> bool:
+        matrices = self.counts.matrices
+        return not matrices.has_special and matrices.problem.hessian is None
+
+    def _run_as_it_is(self, pool: Pool, values: np.ndarray) -> None:
+        built, clock = self.counts.with_runs(pool), self.clock.finishing()
+        problem = built.matrices.problem
+        kept = self._padded(self.counts.matrices.problem.whole, problem) > 0
+        fixed = problem.fixing(kept, self._padded(values, problem))
+        if not self._highs_can_solve:
+            found = solve_appended(self.counts.matrices, fixed, self.options, clock)
+            self._keep(built, found.values, found.cost)
+            return
+        small = Reduction.of(fixed)
+        found = Highs(small.problem, {"mip_rel_gap": 0.0, "mip_max_nodes": 200}).run(clock)
+        self._keep(built, None if found.values is None else small.expand(found.values), found.cost)
+
+    def _mend(self, pool: Pool, values: np.ndarray, bound: float, only_more: bool) -> None:
+        """Let an LP show where the counts should change, and solve for those alone."""
+        built = self.counts.with_runs(pool)
+        problem, guide = built.matrices.problem, Guide.of(built)
+        clock = self.clock if self.values is not None else self.clock.finishing()
+        search = Search(problem, self.options, clock, self.board, bound=bound)
+        counts, lower = self._padded(values, problem), problem.lower.copy()
+        if only_more:
+            online = guide.online[guide.online >= 0]
+            lower[online] = counts[online].round()
+        root = Reduction.of(replace(problem, lower=lower).relaxed())
+        relaxed = search.solver(root.problem, guide.lp_options).run(clock)
+        if relaxed.values is None or relaxed.cost >= self.cost:
+            return
+        for reach in (0, 2):
+            if search.values is None:
+                keep_agreed(search, guide, counts, root.expand(relaxed.values), reach=reach)
+        self._keep(built, search.values, search.cost)
+
+    def _padded(self, values: np.ndarray, problem: Problem) -> np.ndarray:
+        """Give the entries for the model of counts, and 0 for the runs of this problem."""
+        width = len(self.counts.matrices.problem.cost)
+        return np.r_[values[:width], np.zeros(len(problem.cost) - width)]
+
+    def _keep(self, built: Built, values: np.ndarray | None, cost: float) -> None:
+        if values is not None and cost < self.cost:
+            self.built, self.values, self.cost = built, values, cost

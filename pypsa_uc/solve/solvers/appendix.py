@@ -1,0 +1,69 @@
+"""Variables and rows that follow those of a linopy model, without being written into it.
+
+One model then serves for many pools of runs, and stays as its user knows it.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.solve.solvers.problem import Problem
+
+
+class Appendix(Builder):
+    def __init__(self, base: Matrices) -> None:
+        super().__init__(base.model)
+        self._base, self._next_label = base, base.label_count
+        self._columns = [np.empty((3, 0))]
+        self._rows: list[tuple[Terms, str]] = []
+
+    def add_variables(
+        self, name: str, lower: np.ndarray, upper: np.ndarray, whole: bool
+    ) -> np.ndarray:
+        self._columns.append(np.array([lower, upper, np.full(len(lower), whole)]))
+        self._next_label += len(lower)
+        return np.arange(self._next_label - len(lower), self._next_label)
+
+    def add_rows(
+        self, rule: str, rows: Terms, sign: str, snapshot: np.ndarray, column: np.ndarray
+    ) -> None:
+        self._rows.append((rows, sign))
+
+    def joined(self, without: np.ndarray) -> Matrices:
+        """Give the model's matrices, less some of its rows, with the appendix at their end."""
+        base = self._base.problem.without(without)
+        lower, upper, whole = np.concatenate(self._columns, axis=1)
+        width = len(base.cost) + len(lower)
+        matrices = self._base.widened(len(lower))
+        parts = [sparse.csr_array(base.matrix, shape=base.matrix.shape, copy=True)]
+        parts[0].resize((len(base.row_lower), width))
+        row_lower, row_upper = [base.row_lower], [base.row_upper]
+        for rows, sign in self._rows:
+            present = rows.labels >= 0
+            starts = np.r_[0, np.cumsum(present.sum(axis=1))]
+            entries = (rows.coeffs[present], matrices.columns(rows.labels[present]), starts)
+            parts.append(sparse.csr_array(entries, (len(present), width)))
+            row_lower.append(np.where(sign == "<=", -np.inf, -rows.const))
+            row_upper.append(np.where(sign == ">=", np.inf, -rows.const))
+        matrices.problem = Problem(
+            cost=np.r_[base.cost, np.zeros(len(lower))],
+            lower=np.r_[base.lower, lower],
+            upper=np.r_[base.upper, upper],
+            whole=np.r_[base.whole, whole > 0],
+            matrix=sparse.vstack(parts, format="csr"),
+            row_lower=np.concatenate(row_lower),
+            row_upper=np.concatenate(row_upper),
+            hessian=_widened(base.hessian, width),
+            offset=base.offset,
+        )
+        return matrices
+
+
+def _widened(hessian: sparse.sparray | None, width: int) -> sparse.csr_array | None:
+    if hessian is None:
+        return None
+    wide = sparse.csr_array(hessian, copy=True)
+    wide.resize((width, width))
+    return wide
