@@ -89,8 +89,8 @@ def define_unit_block(builder: Builder, units: Fleet) -> Block:
         builder.variables(name, fleet.active, upper=1.0, whole=name == "on")
         for name in ("on", "start", "stop")
     )
-    units = Terms.constant(np.ones(fleet.active.shape))
-    return new_block(builder, fleet, np.zeros(len(fleet), dtype=int), units, online, starts, stops)
+    one = Terms.constant(np.ones(fleet.active.shape))
+    return new_block(builder, fleet, 0 * each, one, online, starts, stops)
 
 
 def new_block(

@@ -63,7 +63,7 @@ def _is_capped(offer: Offer) -> np.ndarray:
 
 def held_by_unit(offers: list[Offer]) -> dict[int, np.ndarray]:
     """Say, by reserve, where it matters which units hold it."""
-    where = {}
+    where: dict[int, np.ndarray] = {}
     for shared in pools([offer.reserve for offer in offers]):
         capped = np.any([_is_capped(offers[k]) for k in shared], axis=0)
         where |= {k: offers[k].own & capped for k in shared if capped.any()}

@@ -28,7 +28,7 @@ class Slopes:
         follows = fleet.has_ramps & ~block.handover.swaps
         depth = np.where(follows, np.where(fleet.count > 1, _FOR_SEVERAL, _FOR_ONE), 1)
         climb, descent = [fleet.start_cut], [fleet.stop_cut(fleet.stop_limit)]
-        low = initial_climb(fleet, _FOR_SEVERAL)[:, fleet.count[fleet.state.owner] > 1].any(axis=1)
+        low = initial_climb(fleet, _FOR_SEVERAL)[:, fleet.count[fleet.state.owner] > 1]
         for step in range(1, depth.max(initial=1)):
             up = (fleet.p_max - climb[-1])[timeline.previous] + fleet.ramp_up
             down = (fleet.p_max - descent[-1] + fleet.ramp_down)[timeline.following]

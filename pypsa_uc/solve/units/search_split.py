@@ -51,8 +51,8 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
 
 def _by_runs(units: Fleet, totals: Totals, pool: Pool, clock: Clock) -> Split | None:
     builder = Builder(linopy.Model())
-    counts = (len(units.state) + 0 * totals.online, totals.online, totals.starts)
-    counts += (stops_of(units, totals.online, totals.starts),)
+    online, starts = totals.online, totals.starts
+    counts = (len(units.state) + 0 * online, online, starts, stops_of(units, online, starts))
     given = (Terms.constant(count[:, None] * units.active) for count in counts)
     block = new_block(builder, units, pool.followed, *given)
     dispatch = define_dispatch(builder, block)
