@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
+from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError, SolverError
 from pypsa_uc.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ __all__ = [
     "InputWarning",
     "NoSolutionError",
     "Result",
+    "SolverError",
     "add_capacity_reserve",
     "add_generator_types",
     "add_spinning_reserve",

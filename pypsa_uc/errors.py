@@ -66,6 +66,10 @@ class NoSolutionError(RuntimeError):
     """The solve ended before it had a schedule; one may still exist."""
 
 
+class SolverError(NoSolutionError):
+    """The solver failed, or could not start, before there was a schedule; one may still exist."""
+
+
 def _listing(title: str, lines: list[str]) -> str:
     shown = [f"- {line}" for line in lines[:_MOST_LINES]]
     if len(lines) > _MOST_LINES:

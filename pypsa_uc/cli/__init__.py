@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     epilog="Exit codes: 0 solved, 1 a rule is broken, 2 bad input, 3 infeasible, "
-    "4 no solution in time.",
+    "4 no solution in time, 5 the solver failed.",
 )
 app.command()(solve.solve)
 app.command()(verify.verify)

@@ -19,9 +19,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
+from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError, SolverError
 
-BROKEN, BAD_INPUT, INFEASIBLE, NO_SOLUTION, INTERRUPTED = 1, 2, 3, 4, 130
+BROKEN, BAD_INPUT, INFEASIBLE, NO_SOLUTION, SOLVER_ERROR, INTERRUPTED = 1, 2, 3, 4, 5, 130
 _WIDTH_IN_A_FILE = 140
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -114,6 +114,8 @@ def command(as_json: bool = False, verbose: bool = False) -> Iterator[None]:
     except InfeasibleError as error:
         findings = [asdict(finding) for finding in error.findings]
         raise fail("infeasible", INFEASIBLE, error, findings=findings) from None
+    except SolverError as error:
+        raise fail("solver_error", SOLVER_ERROR, error) from None
     except NoSolutionError as error:
         raise fail("no_solution", NO_SOLUTION, error) from None
     except BrokenPipeError:
