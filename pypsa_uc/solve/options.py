@@ -2,7 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import highspy
@@ -40,6 +42,16 @@ _FOR_THE_MODEL = (
 )
 _OF_THE_RUN = ("snapshots", "horizon", "overlap", "checkpoint", "resume", "progress")
 _LOGGING = ("output_flag", "log_to_console", "log_file")
+# HiGHS's and SCIP's tolerances on which a bound rests. Gurobi limits its own.
+_TOLERANCES = (
+    "mip_feasibility_tolerance",
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+    "numerics/feastol",
+    "numerics/dualfeastol",
+)
+_LOOSEST = 1e-3
+_SCIP_PRESETS = ("setEmphasis", "setHeuristics", "setPresolve")  # linopy's own
 
 
 @dataclass(frozen=True)
@@ -129,6 +141,9 @@ def read_options(
         time_limit = number(time_limit, "time_limit", positive=True)
     if solver_name == "highs":
         _check_highs_options(solver_options)
+    elif solver_options and solver_name in ("scip", "gurobi"):
+        _check_by_trying(solver_name, solver_options)
+    _check_tolerances(solver_options)
     return Options(
         float(gap),
         time_limit,
@@ -171,3 +186,33 @@ def _check_highs_options(options: dict[str, Any]) -> None:
         skipped = name in _LOGGING  # trying these would print, or write
         if not skipped and highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS does not accept {value!r} for its option {name!r}")
+
+
+def _check_by_trying(solver_name: str, options: dict[str, Any]) -> None:
+    """Set each option on an empty solver, which needs no licence."""
+    with ExitStack() as stack:
+        solver: Any
+        if solver_name == "scip":
+            solver = import_module("pyscipopt").Model()
+        else:
+            solver = stack.enter_context(import_module("gurobipy").Env(empty=True))
+            solver.setParam("OutputFlag", 0)
+        for name, value in options.items():
+            if name in _SCIP_PRESETS or name.lower() in ("outputflag", "logfile"):
+                continue
+            try:
+                solver.setParam(name, value)
+            except Exception as error:  # each has kinds of its own
+                raise InputError(
+                    f"{name!r} is not an argument of optimize, and {solver_name} does not accept "
+                    f"it as an option: {error}"
+                ) from None
+
+
+def _check_tolerances(options: dict[str, Any]) -> None:
+    for name in _TOLERANCES:
+        if float(options.get(name, 0)) > _LOOSEST:
+            raise InputError(
+                f"{name}={options[name]} lets the solver take a wrong answer for optimal; use "
+                f"{_LOOSEST:g} at most, and a larger gap to end sooner"
+            )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_uc.errors import Finding, InfeasibleError
+from pypsa_uc.errors import Finding, InfeasibleError, SolverError
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.solve.diagnosis import network_wording, wording
 from pypsa_uc.solve.full_model import Built, build
@@ -61,7 +61,8 @@ _WORDS = (
 
 
 def explain(study: Study, layout: Layout, options: Options, clock: Clock) -> InfeasibleError:
-    fleet = study.fleet
+    """Say why no schedule exists. Raise `SolverError` if one does, and the solver was wrong."""
+    fleet, solved = study.fleet, layout
     counted = Layout.first(study, "count", group=False)
     apart = layout.split & ~fleet.interchangeable | fleet.has_ramps & (fleet.count <= _MOST_SPLIT)
     layout = counted.refined(fleet, np.flatnonzero(apart)) or counted
@@ -82,8 +83,22 @@ def explain(study: Study, layout: Layout, options: Options, clock: Clock) -> Inf
     for attempt in ([_SURPLUS], [*kinds, _SURPLUS], [_SHORTAGE], [*kinds, _SURPLUS, _SHORTAGE]):
         if findings := _ease(built, attempt, clock.part(0.6)):
             return InfeasibleError("No schedule meets every rule:", findings)
+    if _has_schedule(build(study, solved, options), clock):
+        raise SolverError(
+            f"{options.solver_name} calls the case infeasible, but a schedule meets every rule; "
+            "look for very large or small numbers, or try other solver_options or another solver"
+        )
     why = "in the time allowed" if clock.left < 1 else "among the rules that can be eased"
     return InfeasibleError(f"No schedule meets every rule, and the cause was not found {why}.")
+
+
+def _has_schedule(built: Built, clock: Clock) -> bool:
+    """Ask again without costs or presolve, from which most false verdicts come."""
+    problem = built.matrices.problem
+    free = replace(problem, cost=np.zeros(len(problem.cost)), hessian=None)
+    if built.matrices.has_special:  # the matrix lacks those rules
+        return False
+    return Highs(free, {"presolve": "off"}).run(clock).values is not None
 
 
 def _ease(built: Built, kinds: list[_Kind], clock: Clock) -> list[Finding]:

@@ -10,11 +10,13 @@ import numpy as np
 from highspy import HighsModelStatus as Ended
 from scipy import sparse
 
-from pypsa_uc.errors import NoSolutionError
+from pypsa_uc.errors import SolverError, warn
 from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.magnitudes import LIMITS
 from pypsa_uc.solve.solvers.problem import Outcome, Problem
+from pypsa_uc.solve.solvers.proof import judged, meets_rows
 
-_STOPPED = (
+STOPPED = (
     Ended.kTimeLimit,
     Ended.kIterationLimit,
     Ended.kSolutionLimit,
@@ -22,8 +24,24 @@ _STOPPED = (
     Ended.kObjectiveTarget,
     Ended.kObjectiveBound,
 )
-_FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
+FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
 _PATIENCE = 2.0  # seconds that HiGHS may take to notice that its time is up
+_REFUSED = highspy.HighsStatus.kError
+# HiGHS's own accuracy, for a linear program that looser options have left short of the gap.
+_ACCURATE = {
+    "solver": "choose",
+    "run_crossover": "on",
+    "ipm_optimality_tolerance": 1e-8,
+    "kkt_tolerance": 1e-7,
+    "optimality_tolerance": 1e-7,
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+    "user_objective_scale": 0,
+    "user_bound_scale": 0,
+}
+_STRICT = {"mip_feasibility_tolerance": 1e-10, "user_bound_scale": 0}
+
+Watch = Callable[[float, float], bool]
 
 
 class Highs:
@@ -31,13 +49,17 @@ class Highs:
 
     def __init__(self, problem: Problem, options: dict[str, Any], verbose: bool = False) -> None:
         self.problem = problem
+        self._changed = problem  # as HiGHS now holds it
+        self._options: dict[str, Any] = {}
         self._abandoned = False
+        self._refused = False
         self.core = highspy.Highs()
         silent = {"output_flag": verbose or "log_file" in options, "log_to_console": verbose}
         self.set(**(silent | options))
         matrix = problem.matrix
         rows, columns = matrix.shape
-        self.core.passModel(
+        self._pass(
+            self.core.passModel,
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, problem.offset),
             *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
             *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
@@ -45,24 +67,42 @@ class Highs:
         )
         if problem.hessian is not None:
             lower = sparse.tril(problem.hessian, format="csc")
-            self.core.passHessian(columns, lower.nnz, 1, lower.indptr, lower.indices, lower.data)
+            arrays = (lower.indptr, lower.indices, lower.data)
+            self._pass(self.core.passHessian, columns, lower.nnz, 1, *arrays)
+
+    def _pass(self, method: Callable[..., Any], *arguments: Any) -> None:
+        """After a refusal HiGHS would solve what it happens to hold, and report on that."""
+        if not (self._abandoned or self._refused):
+            self._refused = method(*arguments) == _REFUSED
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
-            self.core.setOptionValue(name, value)
+            if self.core.setOptionValue(name, value) == _REFUSED:
+                raise SolverError(f"HiGHS does not accept {value!r} for its option {name!r}")
+        self._options |= options
+
+    def _option(self, name: str) -> Any:
+        return self.core.getOptionValue(name)[1]
 
     def bound_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        if not self._abandoned:
-            self.core.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        self._pass(self.core.changeColsBounds, len(columns), columns.astype(np.int32), lower, upper)
+        self._note(columns, lower=lower, upper=upper)
 
     def bound_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         core: Any = self.core  # its stubs lack this method
-        if not self._abandoned:
-            core.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        self._pass(core.changeRowsBounds, len(rows), rows.astype(np.int32), lower, upper)
+        self._note(rows, row_lower=lower, row_upper=upper)
 
     def set_costs(self, cost: np.ndarray) -> None:
-        if not self._abandoned:
-            self.core.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        columns = np.arange(len(cost), dtype=np.int32)
+        self._pass(self.core.changeColsCost, len(cost), columns, cost)
+        self._note(columns, cost=cost)
+
+    def _note(self, places: np.ndarray, **entries: np.ndarray) -> None:
+        arrays = {name: getattr(self._changed, name).astype(float) for name in entries}
+        for name, values in entries.items():
+            arrays[name][places] = values
+        self._changed = replace(self._changed, **arrays)
 
     def keep_basis(self) -> None:
         """Go on by the simplex method, without the seconds that its exact edge weights take."""
@@ -78,35 +118,91 @@ class Highs:
     def duals(self) -> np.ndarray:
         return np.array(self.core.getSolution().row_dual)
 
-    def run(self, clock: Clock, watch: Callable[[float, float], bool] | None = None) -> Outcome:
-        """Solve. `watch` sees the best cost and bound of a MILP, and ends it by saying True."""
+    def run(self, clock: Clock, watch: Watch | None = None) -> Outcome:
+        """Solve. `watch` sees the best cost and bound of a MILP, and ends it by saying True.
+
+        "optimal" means within `mip_rel_gap` of the bound, whatever else has ended the solve.
+        """
+        if self._refused:
+            return Outcome("failed (HiGHS refuses the model: a number in it is too large)")
+        if self.problem.whole.any():
+            return self._run_milp(clock, watch)
+        found = self._run_once(clock, None)
+        if self._is_loose:
+            is_short = found.status == "optimal" and not self._is_accurate(found)
+            if is_short or found.status.startswith("failed"):
+                self.core.clearSolver()
+                self.set(**_ACCURATE)
+                return self._run_once(clock, None)
+        return found
+
+    @property
+    def _is_loose(self) -> bool:
+        changed = (self._options.get(k, v) != v for k, v in _ACCURATE.items() if k != "solver")
+        return any(changed) or "pdlp" in self._options.get("solver", "")
+
+    def _is_accurate(self, found: Outcome) -> bool:
+        assert found.values is not None
+        allowed = max(self._option("mip_rel_gap"), 1e-6) * abs(found.cost)
+        return found.cost - found.bound <= allowed and meets_rows(self._changed, found.values)
+
+    def _run_milp(self, clock: Clock, watch: Watch | None) -> Outcome:
+        problem, found = self._changed, self._run_once(clock, watch)
+        if found.values is None or meets_rows(problem, found.values):
+            return found
+        # HiGHS has solved a looser problem. Its bound holds, but its schedule does not.
+        best, bound = dispatched(problem, found.values, clock), found.bound
+        strict = Highs(problem, self._options | _STRICT)._run_once(clock, None)
+        if strict.values is not None:
+            if not meets_rows(problem, strict.values):
+                strict = replace(dispatched(problem, strict.values, clock), bound=strict.bound)
+            best = min(best, strict, key=lambda outcome: outcome.cost)
+            if strict.bound <= best.cost + 1e-6 * abs(best.cost):
+                bound = max(bound, strict.bound)
+        if best.values is None and strict.status == "infeasible":
+            return strict
+        if best.values is None and found.status == "optimal" and clock.left > 0:
+            return Outcome("failed (HiGHS: its answer breaks the constraints)")
+        return judged(best.values, best.cost, bound, self._option("mip_rel_gap"))
+
+    def _run_once(self, clock: Clock, watch: Watch | None) -> Outcome:
         if clock.left <= 0 or self._abandoned:
             return Outcome("stopped")
-        core, is_mip = self.core, self.problem.whole.any()
+        core, problem, is_mip = self.core, self._changed, self.problem.whole.any()
         self.set(time_limit=float(clock.left + (0.0 if is_mip else core.getRunTime())))
-        so_far = Outcome("stopped")
+        so_far, is_sound = Outcome("stopped"), True
+        # Callbacks see the problem as the user's options have scaled it.
+        stretch = 2.0 ** self._option("user_bound_scale")
+        scale = stretch * 2.0 ** self._option("user_objective_scale")
+        # What costs more than this is discarded unseen, so no bound above it is proved.
+        cutoff = self._option("objective_bound") / scale
 
         def check(event: Any) -> None:
             nonlocal so_far
             enough = clock.left <= 0
             if is_mip and not self._abandoned:
-                seen = event.data_out
-                so_far = replace(so_far, bound=seen.mip_dual_bound)
-                enough |= watch is not None and watch(seen.mip_primal_bound, seen.mip_dual_bound)
+                so_far = replace(so_far, bound=min(event.data_out.mip_dual_bound / scale, cutoff))
+                cost = event.data_out.mip_primal_bound / scale if is_sound else so_far.cost
+                enough |= watch is not None and watch(cost, so_far.bound)
             event.interrupt(bool(enough))
 
         def keep(event: Any) -> None:
-            nonlocal so_far
-            values = np.array(event.data_out.mip_solution)
-            so_far = replace(so_far, values=values, cost=self.problem.cost_of(values))
+            nonlocal so_far, is_sound
+            values = np.array(event.data_out.mip_solution) / np.where(problem.whole, 1.0, stretch)
+            if is_sound := meets_rows(problem, values):
+                so_far = replace(so_far, values=values, cost=problem.cost_of(values))
 
         calls = [(core.cbMipInterrupt, check), (core.cbMipImprovingSolution, keep)]
         if not is_mip:
             calls = [(core.cbSimplexInterrupt, check), (core.cbIpmInterrupt, check)]
         for event, call in calls:
             event.subscribe(call)
-        if not _run_in_thread(core, clock):
+        try:
+            self._abandoned = not _run_in_thread(core, clock)
+        except SolverError as error:
             self._abandoned = True
+            return _after_failure(str(error), so_far)
+        if self._abandoned:
             return so_far
         for event, call in calls:
             event.unsubscribe(call)
@@ -117,28 +213,53 @@ class Highs:
         if ended == Ended.kModelEmpty:
             return self._without_columns()
         if ended == Ended.kInfeasible:
-            return Outcome("infeasible")
-        if ended != Ended.kOptimal and ended not in _STOPPED:
-            return Outcome(f"failed ({core.modelStatusToString(ended)})")
-        status = "optimal" if ended == Ended.kOptimal else "stopped"
+            is_cut_off = is_mip and cutoff < np.inf
+            return Outcome("stopped", bound=cutoff) if is_cut_off else Outcome("infeasible")
+        if ended != Ended.kOptimal and ended not in STOPPED:
+            return _after_failure(core.modelStatusToString(ended), so_far)
         cost = info.objective_function_value
-        bound = info.mip_dual_bound if is_mip else cost if status == "optimal" else -np.inf
-        if status != "optimal" and not (is_mip and info.primal_solution_status == _FEASIBLE):
-            return Outcome(status, bound=bound)
-        return Outcome(status, np.array(core.getSolution().col_value), cost, min(bound, cost))
+        is_solved = ended == Ended.kOptimal or (is_mip and info.primal_solution_status == FEASIBLE)
+        values = np.array(core.getSolution().col_value) if is_solved else None
+        if is_mip:
+            bound = min(info.mip_dual_bound, cutoff)
+            return judged(values, cost, bound, self._option("mip_rel_gap"))
+        if values is None:
+            return Outcome("stopped")
+        return Outcome("optimal", values, cost, lp_bound(info) if self._is_loose else cost)
 
     def _without_columns(self) -> Outcome:
-        problem = self.problem
+        problem = self._changed
         if (problem.row_lower > 1e-6).any() or (problem.row_upper < -1e-6).any():
             return Outcome("infeasible")
         return Outcome("optimal", np.empty(0), problem.offset, problem.offset)
 
     def _unbounded_or_infeasible(self, clock: Clock) -> Outcome:
-        if not self.problem.cost.any():
+        problem = self._changed
+        if not problem.cost.any():
             return Outcome("infeasible")
-        free = replace(self.problem, cost=0 * self.problem.cost, hessian=None)
-        status = Highs(free, {}).run(clock).status
-        return Outcome("unbounded" if status == "optimal" else status)
+        free = replace(problem, cost=np.zeros(len(problem.cost)), hessian=None)
+        found = Highs(free, {name: self._option(name) for name in LIMITS}).run(clock)
+        return Outcome(found.status if found.values is None else "unbounded")
+
+
+def dispatched(problem: Problem, values: np.ndarray, clock: Clock) -> Outcome:
+    """Give the best solution with the whole numbers of these values, rounded."""
+    return Highs(problem.fixing(problem.whole, values).relaxed(), {}).run(clock.finishing())
+
+
+def lp_bound(info: Any) -> float:
+    """Give what the duals of a solved LP prove. Loose tolerances leave them short of its cost."""
+    cost, error = info.objective_function_value, info.primal_dual_objective_error
+    if 1e-4 < info.max_dual_infeasibility < np.inf:
+        return -np.inf
+    return cost - 2 * error * abs(cost) if 1e-9 < error < np.inf else cost
+
+
+def _after_failure(why: str, so_far: Outcome) -> Outcome:
+    if so_far.values is None:
+        return Outcome(f"failed (HiGHS: {why})")
+    warn(f"HiGHS ended with {why!r}; the best schedule before that is kept")
+    return so_far
 
 
 def _run_in_thread(core: highspy.Highs, clock: Clock) -> bool:
@@ -168,5 +289,5 @@ def _run_in_thread(core: highspy.Highs, clock: Clock) -> bool:
                 raise
             clock.interrupt.set()
     if errors:
-        raise NoSolutionError(f"HiGHS failed: {errors[0]!r}") from errors[0]
+        raise SolverError(repr(errors[0])) from errors[0]
     return done.is_set()

@@ -1,54 +1,170 @@
 """Solves through linopy, for other solvers and for whatever only linopy can pass on."""
 
 import math
+import signal
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import linopy
 import numpy as np
+from linopy.constants import Result, Solution, Status
 
-from pypsa_uc.errors import InputError
+from pypsa_uc.errors import InputError, warn
+from pypsa_uc.pypsa_internals import label_counts
 from pypsa_uc.solve.options import LIMIT_NAMES, Options
 from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.endings import Ending, as_linopy_tells, read_ending
+from pypsa_uc.solve.solvers.highs import Highs, dispatched
+from pypsa_uc.solve.solvers.magnitudes import check_magnitudes
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.solve.solvers.problem import Outcome
+from pypsa_uc.solve.solvers.proof import judged, meets_rows
+
+_QUIET = {"highs": ("log_to_console", False), "scip": ("display/verblevel", 0)}
+# What each solver calls the cost above which it discards schedules, in lower case.
+_CUTOFFS = ("objective_bound", "cutoff", "mip.tolerances.uppercutoff", "mipabscutoff")
+_SCALES = ("user_objective_scale", "user_bound_scale")
+_LP_ACCURACY = 1e-6
 
 
 def needs_linopy(matrices: Matrices, options: Options) -> bool:
+    """Say whether a model must go through linopy, and refuse one that the solver cannot take."""
     quadratic = matrices.problem.hessian is not None
     if quadratic and options.solver_name == "highs" and matrices.problem.whole.any():
         raise InputError(
             "HiGHS cannot solve quadratic costs (marginal_cost_quadratic) with whole numbers of "
             "units; use a piecewise marginal_cost, or another solver"
         )
+    check_magnitudes(matrices, options.highs_options)
     return options.solver_name != "highs" or bool(options.for_linopy) or matrices.has_special
 
 
 def solve_with_linopy(matrices: Matrices, options: Options, clock: Clock) -> Outcome:
-    model, solver_options = matrices.model, dict(options.solver_options)
-    if options.solver_name in LIMIT_NAMES:
-        gap, seconds = LIMIT_NAMES[options.solver_name]
-        solver_options[gap] = options.gap
+    """Solve. A solver's error is an outcome too, so that the caller can keep what it has."""
+    model, problem = matrices.model, matrices.problem
+    ending = _run(model, options, clock)
+    cutoff = min(
+        (float(v) for k, v in options.solver_options.items() if k.lower() in _CUTOFFS),
+        default=np.inf,
+    )
+    cutoff /= 2.0 ** sum(options.highs_options.get(name, 0) for name in _SCALES)
+    if ending.how == "no optimum" or (ending.how == "infeasible" and cutoff < np.inf):
+        return _without_optimum(matrices, options, clock)
+    if ending.how == "infeasible":
+        return Outcome("infeasible")
+    has_failed = ending.how not in ("solved", "limit", "interrupt")
+    if not np.isfinite(ending.cost) and has_failed:
+        return Outcome(f"failed ({options.solver_name}: {ending.how})")
+
+    is_lp = not problem.whole.any() and not matrices.has_special
+    bound = min(_bound(ending, options, is_lp), cutoff) / model.objective.scaling
+    if not np.isfinite(ending.cost):
+        return Outcome("stopped", bound=bound)
+    values, cost = matrices.solution(), ending.cost / model.objective.scaling
+    # A column that is in no row and costs nothing is not in the solver's file.
+    values = np.where(np.isnan(values), np.clip(0.0, problem.lower, problem.upper), values)
+    gap = max(options.gap, _LP_ACCURACY) if is_lp else options.gap
+    found = judged(values, cost, bound, gap)
+    if not meets_rows(problem, values):
+        mended = Outcome("stopped") if matrices.has_special else dispatched(problem, values, clock)
+        if mended.values is None and ending.how == "solved":
+            return Outcome(f"failed ({options.solver_name}: its answer breaks the constraints)")
+        found = judged(mended.values, mended.cost, bound, gap)
+    if has_failed:
+        warn(f"{options.solver_name} ended with {ending.how!r}; its best schedule is kept")
+    return found
+
+
+def _bound(ending: Ending, options: Options, is_lp: bool) -> float:
+    if np.isfinite(ending.bound) or ending.how != "solved":
+        return ending.bound
+    if is_lp:
+        return ending.cost
+    # Without a bound, "optimal" vouches for our gap only if nothing else could end the solve.
+    others = [name for name in options.solver_options if "thread" not in name.lower()]
+    if options.solver_name in LIMIT_NAMES and not others:
+        return ending.cost - options.gap * abs(ending.cost)
+    warn(f"{options.solver_name} gives no bound, so its schedule is not proved to be optimal")
+    return -np.inf
+
+
+def _without_optimum(matrices: Matrices, options: Options, clock: Clock) -> Outcome:
+    """Ask whether any schedule exists: that tells infeasible from unbounded, and from cut off."""
+    model = matrices.model
+    kept = {k: v for k, v in options.solver_options.items() if k.lower() not in _CUTOFFS}
+    costs = model.objective.expression
+    model.objective.expression = 0 * costs
+    try:
+        free = _run(model, replace(options, solver_options=kept), clock)
+    finally:
+        model.objective.expression = costs
+    if free.how in ("infeasible", "no optimum"):
+        return Outcome("infeasible")
+    if np.isfinite(free.cost) and (
+        len(kept) == len(options.solver_options)
+        or Highs(matrices.problem.relaxed(), {}).run(clock).status == "unbounded"
+    ):
+        return Outcome("unbounded")
+    if free.how in ("solved", "limit", "interrupt"):
+        return Outcome("stopped")
+    return Outcome(f"failed ({options.solver_name}: {free.how})")
+
+
+def _run(model: linopy.Model, options: Options, clock: Clock) -> Ending:
+    """Leave the solution in the model, if there is one."""
+    if clock.left <= 0:
+        return Ending("limit")
+    error: BaseException | None = None
+    try:
+        try:
+            model.solve(solver_name=options.solver_name, **_arguments(options, clock))
+        except KeyboardInterrupt as caught:
+            if clock.interrupt.is_set():  # for the second time
+                raise
+            clock.interrupt.set()
+            error = caught
+        except Exception as caught:
+            error = caught
+        ending = read_ending(options.solver_name, model, error)
+        if ending is None and error is not None:
+            is_interrupt = isinstance(error, KeyboardInterrupt)
+            return Ending("interrupt" if is_interrupt else str(error) or type(error).__name__)
+        ending = ending or as_linopy_tells(model)
+        if ending.read is not None and isinstance(error, Exception):
+            warn(f"linopy failed after the solve ({error}); the schedule is kept")
+        if ending.read is not None and (error is not None or model.status != "ok"):
+            values = ending.by_label(model.matrices.vlabels, label_counts(model)[0])
+            solution = Solution(values, np.empty(0), ending.cost)
+            model.assign_result(Result(Status.from_termination_condition("suboptimal"), solution))
+    finally:
+        model.solver = None  # frees the licence, and lets the network be copied
+    if ending.how == "interrupt" and not clock.interrupt.is_set():
+        _pass_on_interrupt(clock)
+    return ending
+
+
+def _arguments(options: Options, clock: Clock) -> dict[str, Any]:
+    name = options.solver_name
+    ours: dict[str, Any] = {"progress": False}
+    if name in LIMIT_NAMES:
+        gap, seconds = LIMIT_NAMES[name]
+        ours[gap] = options.gap
         if np.isfinite(clock.left):
-            solver_options[seconds] = max(math.floor(clock.left), 1)
-    quiet = {"highs": "log_to_console", "gurobi": "LogToConsole", "scip": "display/verblevel"}
-    if not options.verbose and options.solver_name in quiet:
-        solver_options.setdefault(
-            quiet[options.solver_name], False if options.solver_name == "highs" else 0
-        )
-    arguments: dict[str, Any] = {"progress": False} | options.for_linopy
-    status, ended = model.solve(solver_name=options.solver_name, **arguments, **solver_options)
-    if "infeasible" in ended or ended == "unbounded":
-        return Outcome("unbounded" if ended == "unbounded" else "infeasible")
-    cost = model.objective.value
-    # A time limit without a solution is reported as "ok", at an infinite cost.
-    if status != "ok" or cost is None or not np.isfinite(cost):
-        return Outcome("stopped" if "limit" in ended else f"failed ({ended})")
-    bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
-    if options.solver_name == "scip":  # linopy does not pass its bound on
-        bound = min(model.solver_model.getDualbound() / model.objective.scaling, cost)
-    if not matrices.problem.whole.any() and not matrices.has_special:
-        bound = cost if ended == "optimal" else -np.inf
-    elif bound is None:
-        knows_gap = ended == "optimal" and options.solver_name in LIMIT_NAMES
-        bound = cost - options.gap * abs(cost) if knows_gap else -np.inf
-    model.solver = None  # so that the network can be copied
-    return Outcome("optimal" if ended == "optimal" else "stopped", matrices.solution(), cost, bound)
+            ours[seconds] = max(math.floor(clock.left), 1)
+    if not options.verbose and name in _QUIET:
+        ours |= [_QUIET[name]]
+    if not options.verbose and name == "gurobi":
+        ours = {"LogToConsole": 0, "env": {"LogToConsole": 0}} | ours
+    if name == "scip" and signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        ours["misc/catchctrlc"] = False  # as in a sweep's workers
+    return ours | options.for_linopy | options.solver_options
+
+
+def _pass_on_interrupt(clock: Clock) -> None:
+    """The solver took the signal, but a sweep or a user's handler must hear of it too."""
+    clock.interrupt.set()
+    handler = signal.getsignal(signal.SIGINT)
+    if callable(handler):
+        with suppress(KeyboardInterrupt):
+            handler(signal.SIGINT, None)

@@ -1,0 +1,30 @@
+"""What a solver's numbers prove, whatever it calls them."""
+
+import numpy as np
+
+from pypsa_uc.solve.solvers.problem import Outcome, Problem
+
+_MISS = 1e-3  # by which a row or a whole number may be off, before that is more than rounding
+
+
+def judged(values: np.ndarray | None, cost: float, bound: float, gap: float) -> Outcome:
+    """Say "optimal" if the bound is within the gap. Solvers also say so at limits of their own."""
+    if values is None:
+        return Outcome("stopped", bound=bound)
+    is_proved = cost - bound <= (gap + 1e-8) * abs(cost) + 1e-5
+    return Outcome("optimal" if is_proved else "stopped", values, cost, min(bound, cost))
+
+
+def meets_rows(problem: Problem, values: np.ndarray) -> bool:
+    """Say whether the rows still hold once the whole numbers are rounded.
+
+    Beside a size of 1e9, a status that a solver takes for 0 lets a unit give hundreds of MW.
+    """
+    rounded = np.where(problem.whole, np.round(values), values)
+    if not (np.abs(rounded - values) <= _MISS).all():
+        return False
+    activity = problem.matrix @ rounded
+    excess = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
+    rows = np.flatnonzero(excess > _MISS)
+    size = abs(problem.matrix[rows]) @ np.where(problem.whole, 0.0, np.abs(values))
+    return bool((excess[rows] <= _MISS + 1e-6 * size).all())
