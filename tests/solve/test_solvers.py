@@ -97,7 +97,6 @@ def assert_true_to(found, problem, optimum, gap=1e-4):
         ("scip", {"limits/nodes": 0}),
         ("highs", {"mip_abs_gap": 1e9, "presolve": "off"}),
         ("highs", {"mip_max_nodes": 0}),
-        ("highs", {"objective_bound": 1e3}),
     ],
     ids=str,
 )
@@ -110,6 +109,14 @@ def test_a_limit_is_neither_optimal_nor_infeasible(solver, limit):
     for found in outcomes:
         assert found.status == "stopped"
         assert_true_to(found, matrices.problem, optimum, gap=0.0)
+
+
+def test_an_objective_bound_below_the_optimum_cuts_nothing_off():
+    (matrices, optimum), low = six_units(), {"objective_bound": 1e3}
+    direct = Highs(matrices.problem, low).run(Clock.allowing(60))
+    for found in (direct, through_linopy(matrices, "highs", solver_options=low)):
+        assert found.status == "optimal"
+        assert_true_to(found, matrices.problem, optimum)
 
 
 def test_a_solution_limit_shows_in_the_result():

@@ -174,14 +174,14 @@ class Highs:
         # Callbacks see the problem as the user's options have scaled it.
         stretch = 2.0 ** self._option("user_bound_scale")
         scale = stretch * 2.0 ** self._option("user_objective_scale")
-        # What costs more than this is discarded unseen, so no bound above it is proved.
-        cutoff = self._option("objective_bound") / scale
+        if is_mip:  # the option is the dual simplex method's, and must never act as a cutoff
+            self.set(objective_bound=np.inf)
 
         def check(event: Any) -> None:
             nonlocal so_far
             enough = clock.left <= 0
             if is_mip and not self._abandoned:
-                so_far = replace(so_far, bound=min(event.data_out.mip_dual_bound / scale, cutoff))
+                so_far = replace(so_far, bound=event.data_out.mip_dual_bound / scale)
                 cost = event.data_out.mip_primal_bound / scale if is_sound else so_far.cost
                 enough |= watch is not None and watch(cost, so_far.bound)
             event.interrupt(bool(enough))
@@ -213,16 +213,14 @@ class Highs:
         if ended == Ended.kModelEmpty:
             return self._without_columns()
         if ended == Ended.kInfeasible:
-            is_cut_off = is_mip and cutoff < np.inf
-            return Outcome("stopped", bound=cutoff) if is_cut_off else Outcome("infeasible")
+            return Outcome("infeasible")
         if ended != Ended.kOptimal and ended not in STOPPED:
             return _after_failure(core.modelStatusToString(ended), so_far)
         cost = info.objective_function_value
         is_solved = ended == Ended.kOptimal or (is_mip and info.primal_solution_status == FEASIBLE)
         values = np.array(core.getSolution().col_value) if is_solved else None
         if is_mip:
-            bound = min(info.mip_dual_bound, cutoff)
-            return judged(values, cost, bound, self._option("mip_rel_gap"))
+            return judged(values, cost, info.mip_dual_bound, self._option("mip_rel_gap"))
         if values is None:
             return Outcome("stopped")
         return Outcome("optimal", values, cost, lp_bound(info) if self._is_loose else cost)

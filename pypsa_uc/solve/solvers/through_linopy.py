@@ -23,8 +23,7 @@ from pypsa_uc.solve.solvers.proof import judged, meets_rows
 
 _QUIET = {"highs": ("log_to_console", False), "scip": ("display/verblevel", 0)}
 # What each solver calls the cost above which it discards schedules, in lower case.
-_CUTOFFS = ("objective_bound", "cutoff", "mip.tolerances.uppercutoff", "mipabscutoff")
-_SCALES = ("user_objective_scale", "user_bound_scale")
+_CUTOFFS = ("cutoff", "mip.tolerances.uppercutoff", "mipabscutoff")
 _LP_ACCURACY = 1e-6
 
 
@@ -48,7 +47,6 @@ def solve_with_linopy(matrices: Matrices, options: Options, clock: Clock) -> Out
         (float(v) for k, v in options.solver_options.items() if k.lower() in _CUTOFFS),
         default=np.inf,
     )
-    cutoff /= 2.0 ** sum(options.highs_options.get(name, 0) for name in _SCALES)
     if ending.how == "no optimum" or (ending.how == "infeasible" and cutoff < np.inf):
         return _without_optimum(matrices, options, clock)
     if ending.how == "infeasible":
