@@ -76,7 +76,7 @@ def optimize(
 
     Raises
     ------
-    InputError, InfeasibleError, NoSolutionError
+    InputError, InfeasibleError, NoSolutionError, SolverError
 
     Examples
     --------

@@ -49,7 +49,8 @@ def compare(
             if "message" in row:
                 terminal.say(f"{row['formulation']}: {row['message']}")
     if all(row["objective"] is None for row in rows):
-        raise typer.Exit(terminal.NO_SOLUTION)
+        has_failed = any(row["status"] == "solver_error" for row in rows)
+        raise typer.Exit(terminal.SOLVER_ERROR if has_failed else terminal.NO_SOLUTION)
     if any(row.get("violations") for row in rows):
         raise typer.Exit(terminal.BROKEN)
 
@@ -60,6 +61,8 @@ def _solve(n: Any, formulation: str, gap: float, time_limit: float | None) -> di
         result = uc.optimize(
             n, gap, time_limit, formulation, None, multi_investment_periods=n.has_periods
         )
+    except uc.SolverError as error:
+        return row | {"status": "solver_error", "message": str(error)}
     except uc.NoSolutionError as error:
         return row | {"status": "no_solution", "message": str(error)}
     except uc.InputError as error:

@@ -99,6 +99,8 @@ def sweep(
                 terminal.say(f"Written to {out}.")
     if any(row["violations"] for row in rows):
         raise typer.Exit(terminal.BROKEN)
+    if any(row["message"].startswith(f"{uc.SolverError.__name__}:") for row in rows):
+        raise typer.Exit(terminal.SOLVER_ERROR)
 
 
 def _read_vary(options: list[str]) -> dict[str, list[Any]]:

@@ -12,7 +12,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc import pypsa_internals
-from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, raise_faults
+from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, SolverError, raise_faults
 from pypsa_uc.results.result import Result
 from pypsa_uc.rolling.checkpoint import Checkpoint, Window, clear_checkpoint
 from pypsa_uc.schedule.accounts import operating_cost
@@ -182,8 +182,8 @@ def _part(
 def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Answer:
     try:
         answer = commit(study, options, clock.part(most=seconds), Scoreboard())
-    except NoSolutionError:
-        if not 2 * seconds < clock.left:
+    except NoSolutionError as error:
+        if isinstance(error, SolverError) or not 2 * seconds < clock.left:
             raise
         # Without this window there is no answer at all, so it may take the later ones' time.
         answer = commit(study, options, clock.part(0.5), Scoreboard())
@@ -223,7 +223,7 @@ def _placed(
     if isinstance(error, InfeasibleError):
         hint = ". The window before may have led into this; a longer overlap sees further" * (k > 0)
         return InfeasibleError(f"In {place}{hint}. {error.summary}", error.findings)
-    return NoSolutionError(f"in {place}: {error}")
+    return type(error)(f"in {place}: {error}")
 
 
 def _stitch(study: Study, windows: list[Window], options: Options, facts: dict[str, Any]) -> Result:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_uc.errors import InputError, NoSolutionError, figure, warn
+from pypsa_uc.errors import InputError, NoSolutionError, SolverError, figure, warn
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
@@ -107,7 +107,7 @@ class _Run:
                 "the cost has no lower limit: look for negative costs without a p_nom_max"
             )
         else:
-            raise NoSolutionError(f"the solver {outcome.status}")
+            raise SolverError(f"the solver {outcome.status}")
 
     def answer(self) -> Answer:
         if self.best is None:

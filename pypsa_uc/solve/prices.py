@@ -25,7 +25,7 @@ def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Hig
     guide = Guide.of(built)
     # With the commitment fixed, a large fleet is easy again, but a large grid is not.
     is_hard = problem.hessian is None and (guide.large_grid or values is None)
-    ours = guide.lp_options if is_hard else {}
+    ours = {"mip_rel_gap": options.gap} | (guide.lp_options if is_hard else {})
     return Highs(problem.relaxed(), ours | options.highs_options, options.verbose)
 
 

@@ -10,7 +10,7 @@ import cloudpickle
 import xarray as xr
 
 from pypsa_uc.api.optimize import optimize
-from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError
+from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError, SolverError
 from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.sweeps.axes import Target, apply_changes
 
@@ -53,6 +53,8 @@ def solve_point(point: Point) -> Outcome:
             outcome = _solve(point)
         except InfeasibleError as error:
             outcome = Outcome("infeasible", str(error))
+        except SolverError as error:
+            outcome = Outcome("failed", f"{SolverError.__name__}: {error}")
         except (InputError, NoSolutionError) as error:
             outcome = Outcome("failed", str(error))
         except Exception as error:

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -296,3 +297,18 @@ def test_scenarios(run):
     assert "The 4 most probable of 5 scenarios are shown" in ran.out
     online = run("solve", "scenarios.nc", "--json").json["units_online"]
     assert online == {"gas": {"s0": [2], "s1": [2], "s2": [2], "s3": [2], "s4": [1]}}
+
+
+@pytest.mark.parametrize("words", [["solve"], ["solve", "--horizon", 600], ["sweep"]], ids=str)
+def test_a_licence_error_is_a_message(run, words):
+    gurobipy = pytest.importorskip("gurobipy")
+    with gurobipy.Env() as env, gurobipy.Model(env=env) as model:
+        model.addVars(2_001)
+        with suppress(gurobipy.GurobiError):
+            model.optimize()
+            pytest.skip("this licence of Gurobi has no limit on size")
+    add_type(one_bus([80] * 700, backup=100), "gas", 2).export_to_netcdf("n.nc")
+    ran = run(*words, "n.nc", "--solver", "gurobi", "--time-limit", 600, "--json")
+    (answer,) = ran.json if words == ["sweep"] else [ran.json]
+    assert (ran.code, answer["status"]) == (5, "failed" if words == ["sweep"] else "solver_error")
+    assert "size-limited license" in answer["message"]

@@ -52,7 +52,7 @@ def _solve(keeper: Keeper, relaxation: Built, start: np.ndarray | None, bound: f
     search.real_cost = keeper.cost
     if start is not None:
         search.values, search.cost = start, problem.cost_of(start)
-    if not needs_linopy(relaxation.matrices, options):
+    if not needs_linopy(keeper.counts.matrices, options):
         return solve_milp(search, Guide.of(relaxation))
     options = replace(options, gap=search.own_gap)
     found = solve_appended(keeper.counts.matrices, problem, options, clock)

@@ -45,7 +45,7 @@ def relax_by_prices(search: Search, guide: Guide) -> Iterator[tuple[np.ndarray, 
         units.set_costs(apart.problem.cost - links.T @ prices)
         if (plan := (solved := units.run(search.clock)).values) is None:
             return
-        bound = solved.cost + np.select([prices > 0, prices < 0], [lower, upper]) @ prices
+        bound = solved.bound + np.select([prices > 0, prices < 0], [lower, upper]) @ prices
         search.note(bound=bound)
         if at_edge is not None:
             short = np.clip(links @ plan, lower, upper) - links @ plan

@@ -72,7 +72,7 @@ def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> Non
     solved = lp.run(search.clock)
     if solved.values is None:
         return
-    search.note(bound=solved.cost)
+    search.note(bound=solved.bound)
     relaxed = root.expand(solved.values)
     if guide.large_grid:
         # Fixing units leaves the grid as large as it was, so each MILP must be short in time.
