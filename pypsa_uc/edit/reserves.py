@@ -5,13 +5,13 @@ from typing import Any
 import pypsa
 
 from pypsa_uc.errors import InputError, warn
-from pypsa_uc.study.setting_checks import checked_margin, checked_reserve
+from pypsa_uc.study.setting_checks import checked_margins, checked_reserve
 from pypsa_uc.study.settings import Reserve, read_settings, write_settings
 
 
 def add_capacity_reserve(
     n: pypsa.Network,
-    margin: float = 0.2,
+    margin: Any = 0.2,
     buses: Any = None,
     *,
     providers: Any = None,
@@ -27,8 +27,8 @@ def add_capacity_reserve(
     Parameters
     ----------
     n : pypsa.Network
-    margin : float
-        A share of the load: 20% is written 0.2.
+    margin : float, sequence or pandas.Series
+        A share of the load, fixed or for each snapshot: 20% is written 0.2.
     buses : list of str, optional
         The zone. By default, the buses of carrier AC, DC or electricity.
     providers, shortfall_cost, only_named
@@ -42,7 +42,7 @@ def add_capacity_reserve(
     """
     reserve = Reserve(
         str(name),
-        margin=checked_margin(margin, "margin"),
+        margin=checked_margins(margin, n.snapshots, "margin"),
         buses=buses,
         providers=providers,
         only_named=only_named,

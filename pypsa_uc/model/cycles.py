@@ -22,11 +22,13 @@ def _wrap_ramps(builder: Builder, study: Study, first: np.ndarray) -> None:
     model, assets = builder.model, study.others(*COMMITTABLE)
     power = stock.variable(model, assets, "p")
     rise = power - power[study.timeline.previous]
+    unlimited = np.isinf(assets.static("p_nom")) & ~assets.flag("p_nom_extendable")
     for direction, change in (("up", rise), ("down", -rise)):
         share = assets.series(f"ramp_limit_{direction}")
         stock.drop_rows(model, assets, f"p-ramp_limit_{direction}", first)
-        most = np.nan_to_num(share) * stock.capacity(model, assets)
-        rows = first & assets.active & ~np.isnan(share)
+        limited = np.isfinite(share) & ~unlimited
+        most = np.where(limited, share, 0.0) * stock.capacity(model, assets)
+        rows = first & assets.active & limited
         builder.constrain(f"wrap_ramp_{direction}", change, "<=", most, rows)
 
 

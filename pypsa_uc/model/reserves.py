@@ -13,6 +13,7 @@ from pypsa_uc.study.assets import COMMITTABLE, Assets, load_at, scenario_weights
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import profile_values
 from pypsa_uc.study.zones import stated_requirement, zone_buses
 
 
@@ -48,7 +49,8 @@ def define_requirement(
         held += offer.delivered[:, used].sum_into(offer.assets.scenario[used], len(probability))
     product = Product(reserve, units, others, required, shortfall)
     # A row that asks for nothing could still take a price.
-    builder.constrain(product.rule, held, ">=", required, reserve.margin != 0)
+    asks = profile_values(reserve.margin, timeline.snapshots)[:, None] != 0
+    builder.constrain(product.rule, held, ">=", required, asks)
     return product
 
 
@@ -102,6 +104,8 @@ def most_from_elsewhere(study: Study, zone: list[str]) -> np.ndarray:
     gain = assets.feed(zone)
     touching = gain.any(axis=0)
     unbounded = assets.flag("p_nom_extendable") | ~np.isfinite(assets.static("p_nom"))
+    for end in ("p_min_pu", "p_max_pu"):
+        unbounded |= ~np.isfinite(assets.series(end)).all(axis=0)
     if (
         (np.isin(lines.text("bus0"), zone) != np.isin(lines.text("bus1"), zone)).any()
         or (touching & (unbounded | assets.flag("maintainable"))).any()

@@ -118,10 +118,16 @@ class Assets:
         return self._column(attr, "", object)
 
     def series(self, attr: str, default: float = np.nan) -> np.ndarray:
-        """Give (snapshot, asset) values: the time series, or the static value in its gaps."""
+        """Give (snapshot, asset) values: the time series, or else the static value.
+
+        A gap in a series of PyPSA's hides the static value, as it does from PyPSA, and gives
+        `default`. In the columns that we add, a gap leaves the static value in force.
+        """
         values = np.tile(self.static(attr, default), (len(self.snapshots), 1))
         for places, given in self._frames(attr):
-            values[:, places] = np.where(np.isnan(given), values[:, places], given)
+            hides = attr in self.n.components[self.component[places[0]]].defaults.index
+            unset = np.where(hides & self.active[:, places], default, values[:, places])
+            values[:, places] = np.where(np.isnan(given), unset, given)
         return values
 
     def gaps(self, attr: str) -> np.ndarray:
@@ -149,6 +155,8 @@ class Assets:
             if frame is None or frame.empty:
                 continue
             found = frame.columns.get_indexer(index)
+            if (found < 0).all():
+                continue
             if not frame.index.equals(self.snapshots):
                 frame = frame.reindex(self.snapshots)
             yield places[found >= 0], frame.iloc[:, found[found >= 0]].to_numpy(dtype=float)
@@ -218,6 +226,13 @@ class Assets:
     def per_scenario(self, values: np.ndarray) -> np.ndarray:
         """Sum (snapshot, asset) values to (snapshot, scenario)."""
         return values @ (self.scenario[:, None] == np.arange(len(scenario_weights(self.n))))
+
+
+def times(share: Any, size: Any) -> np.ndarray:
+    """Multiply as PyPSA does for a limit: none of an infinite size is 0."""
+    share, size = np.broadcast_arrays(share, size)
+    nothing = ((share == 0) & np.isinf(size)) | (np.isinf(share) & (size == 0))
+    return np.multiply(share, size, out=np.zeros(share.shape), where=~nothing)
 
 
 def scenario_weights(n: pypsa.Network) -> np.ndarray:

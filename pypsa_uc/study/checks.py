@@ -10,8 +10,11 @@ import pypsa
 from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.gaps import free_costs, refused_gaps, stray_series
+from pypsa_uc.study.misfits import rules_in_hours, warn_of_misfits
 from pypsa_uc.study.setting_checks import checked_reserve, checked_unit_limit
-from pypsa_uc.study.settings import Settings
+from pypsa_uc.study.settings import Reserve, Settings
+from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
 from pypsa_uc.tabular.schema import MOST_UNITS
 
@@ -39,18 +42,27 @@ _OF_TABLES = {
 
 def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> None:
     """Raise one `InputError` with all that is wrong."""
-    raise_faults(list(_column_faults(n)))
+    raise_faults([*_column_faults(n), *stray_series(n)])
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
+    checked = []
     for check, setting in checks:
         try:
-            check(n, setting, snapshots)
+            checked.append(check(n, setting, snapshots))
         except InputError as error:
             faults += error.faults
+    reserves = [setting for setting in checked if isinstance(setting, Reserve)]
+    for holders, attr, blank in refused_gaps(n, snapshots, reserves):
+        faults += faults_where(holders, blank, f"{attr} has no value")
     raise_faults(faults)
+    raise_faults(list(_timeless_cycle_faults(assets, settings)))
+    for holders, attr, blank in free_costs(n, snapshots):
+        if blank.any():
+            warn(some(faults_where(holders, blank, f"{attr} has no value, and is taken as 0")))
+    warn_of_misfits(n, settings, snapshots)
 
 
 def faults_where(assets: Assets, wrong: Any, text: str, *values: np.ndarray) -> Iterator[str]:
@@ -115,18 +127,21 @@ def _time_faults(n: pypsa.Network, snapshots: pd.Index) -> Iterator[str]:
         values = weightings[column][~(np.isfinite(weightings[column]) & (weightings[column] >= 0))]
         for snapshot, value in values.items():
             yield f"snapshot {snapshot_text(snapshot)}: its {column} weight is {value:g}"
-    if len(Assets.committable(n, snapshots)):
-        for snapshot in snapshots[weightings["stores"] == 0]:
-            yield f"snapshot {snapshot_text(snapshot)} lasts 0 hours (its stores weight)"
     loads = Assets.of(n, snapshots, "Load")
     yield from faults_where(loads, np.isinf(loads.series("p_set")), "p_set is not finite")
     yield from faults_where(loads, loads.gaps("p_set"), "p_set has no value")
-    # PyPSA would take a cost without a value as 0, and a limit as none.
-    plants = Assets.of(n, snapshots, *COMMITTABLE)
-    for attr in _FINITE:
-        matters = plants.flag("committable") | (attr in ("p_min_pu", "p_max_pu", "marginal_cost"))
-        blank = plants.gaps(attr) | (np.isnan(plants.series(attr)) & plants.active)
-        yield from faults_where(plants, blank & matters, f"{attr} has no value")
+
+
+def _timeless_cycle_faults(assets: Assets, settings: Settings) -> Iterator[str]:
+    hours = assets.n.snapshot_weightings["stores"].loc[assets.snapshots].to_numpy(float)
+    for cycle in () if hours.all() else find_cycles(settings.cycles, assets.snapshots):
+        if not hours[cycle.start : cycle.stop].any():
+            for attr, given in rules_in_hours(assets).items():
+                for place in np.flatnonzero(given):
+                    yield (
+                        f"{assets.describe(place)} has {attr}, but cycle {cycle.label!r} lasts "
+                        "0 hours (its stores weights)"
+                    )
 
 
 def _size_faults(assets: Assets) -> Iterator[str]:
@@ -148,7 +163,11 @@ def _value_faults(assets: Assets) -> Iterator[str]:
         yield from faults_where(assets, values < 0, f"{attr} is negative ({{}})", values)
         if attr.startswith("units_"):
             broken = np.isfinite(values) & (values != values.round())
-            yield from faults_where(assets, broken, f"{attr} is {{}}, not a whole number", values)
+            text = f"{attr} is {{}}, not a whole number"
+            if (broken & (values != assets.static(attr))).any():
+                rule = "min" if attr == "units_max" else "max"
+                text += f"; to resample it, pass aggregation_rules={{{{{attr!r}: {rule!r}}}}}"
+            yield from faults_where(assets, broken, text, values)
     for attr in (*_FINITE, "min_up_hours", "min_down_hours"):
         yield from faults_where(assets, np.isinf(assets.series(attr)), f"{attr} is not finite")
     low, high = assets.series("units_min"), assets.series("units_max")

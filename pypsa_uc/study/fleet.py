@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.assets import Assets, times
 from pypsa_uc.study.lags import HOURS_TOLERANCE, window_length
 from pypsa_uc.study.settings import Reserve
 from pypsa_uc.study.state import State
@@ -74,12 +74,13 @@ class Fleet:
         from_minimum = assets.static("ramp_from_minimum", 0.0) > 0
 
         def ramps(direction: str, event: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            share, limit = assets.series(f"ramp_limit_{direction}"), assets.static(event)
+            share, limit = assets.series(f"ramp_limit_{direction}"), assets.series(event)
             hourly = assets.static(f"ramp_{direction}", np.inf)
-            rate = np.fmin(hourly, share * size / timeline.hours[:, None])
+            rate = np.fmin(hourly, timeline.per_hour(share * size))
+            by_hours = np.where(np.isinf(hourly), np.inf, times(hourly, step_hours))
             # PyPSA reads a missing one of the pair as 1 where the other is given.
             paired = np.where(np.isnan(share) & np.isnan(limit), np.nan, 1.0)
-            step = np.fmin(np.where(np.isnan(share), paired, share) * size, hourly * step_hours)
+            step = np.fmin(np.where(np.isnan(share), paired, share) * size, by_hours)
             limit = np.fmin(np.where(np.isnan(limit), paired, limit) * size, np.inf)
             return np.where(applies, step, np.inf), np.where(applies, limit, np.inf), rate
 

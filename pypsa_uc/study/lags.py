@@ -41,8 +41,8 @@ def lags_within(timeline: Timeline, hours: np.ndarray) -> np.ndarray:
         opens = timeline.opens[run] - timeline.opens[run.start]
         earliest = opens[:, None] - hours + HOURS_TOLERANCE
         wraps = np.zeros(earliest.shape)
-        if timeline.cycles:
-            wraps, earliest = np.divmod(earliest, timeline.hours[run].sum())
+        if timeline.cycles:  # one of no length is refused if any rule counts hours
+            wraps, earliest = np.divmod(earliest, timeline.hours[run].sum() or 1.0)
         first = np.searchsorted(opens, earliest, side="right") + wraps * len(opens)
         counts[run] = np.arange(1, len(opens) + 1)[:, None] - first
     return counts

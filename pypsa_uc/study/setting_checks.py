@@ -13,7 +13,7 @@ from pypsa_uc.study.assets import COMMITTABLE, names_of
 from pypsa_uc.study.lookup import find_assets
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve, UnitLimit
 from pypsa_uc.study.timeline import Timeline
-from pypsa_uc.study.values import name_list, profile, profile_values, snapshot_text
+from pypsa_uc.study.values import Profile, name_list, profile, profile_values, snapshot_text
 from pypsa_uc.study.zones import PROVIDERS, zone_buses
 
 REPEATED_WEIGHTS = ("objective", "generators")
@@ -33,13 +33,23 @@ def checked_margin(margin: Any, place: str) -> float:
     return share
 
 
+def checked_margins(margin: Any, snapshots: pd.Index, place: str) -> Profile:
+    """Accept one margin, or one for each snapshot."""
+    shares = profile(margin, snapshots, place)
+    if not isinstance(shares, dict):
+        return checked_margin(shares, place)
+    largest = max(shares, key=shares.__getitem__)
+    checked_margin(shares[largest], f"{place} in {largest}")
+    return shares
+
+
 def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> Reserve:
     """Check a reserve against the network, and give it in the form that is stored."""
     place = reserve.describe()
     checked: dict[str, Any] = {}
     faults = []
     checks: dict[str, Any] = {
-        "margin": values.number,
+        "margin": lambda value, at: profile(value, snapshots, at),
         "requirement": lambda value, at: _requirement(value, snapshots, at),
         "buses": lambda value, at: _buses(n, value, at),
         "providers": lambda value, at: _providers(n, value, at),
@@ -112,7 +122,11 @@ def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) 
     )
     crossed = profile_values(low, snapshots) > profile_values(high, snapshots)
     if crossed.any():
-        raise InputError(f"{place}: min is above max in {snapshot_text(snapshots[crossed][0])}")
+        varies = isinstance(limit.min, dict) and isinstance(limit.max, dict)
+        raise InputError(
+            f"{place}: min is above max in {snapshot_text(snapshots[crossed][0])}"
+            + " (a merged snapshot takes its largest min and its smallest max)" * varies
+        )
     return UnitLimit(limit.name, names, low, high)
 
 

@@ -1,18 +1,17 @@
 """The plugin's settings, kept as plain JSON under `n.meta["pypsa_uc"]`."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import pypsa
 
 from pypsa_uc.errors import InputError, suggest
+from pypsa_uc.study.refit import refit_cycles, refit_profile
+from pypsa_uc.study.values import Profile
 
 META_KEY = "pypsa_uc"
 FORMAT_VERSION = 1
 LARGEST_UNIT = "largest_unit"
-
-# One number, or one for each snapshot under the snapshot's text.
-Profile = float | dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Reserve:
     """A capacity reserve, if it has a `margin`; otherwise a spinning product."""
 
     name: str
-    margin: float | None = None
+    margin: Profile | None = None
     requirement: Profile | str | None = None
     direction: str = "up"
     buses: list[str] | None = None
@@ -66,7 +65,7 @@ _SECTIONS: dict[str, Any] = {"cycles": CycleSetting, "reserves": Reserve, "unit_
 
 
 def read_settings(n: pypsa.Network) -> Settings:
-    """Read the network's settings, refusing any that this version would not honour."""
+    """Read the settings for the network's present snapshots, refusing any that are unknown."""
     stored = n.meta.get(META_KEY)
     if stored is None:
         return Settings()
@@ -83,7 +82,26 @@ def read_settings(n: pypsa.Network) -> Settings:
             sections[section] = [kind(**entry) for entry in stored.get(section, [])]
         except TypeError as error:
             raise InputError(f"{place}, {section}: an entry is malformed ({error})") from None
-    return Settings(**sections)
+    return _refitted(n, Settings(**sections))
+
+
+def _refitted(n: pypsa.Network, settings: Settings) -> Settings:
+    def fit(entry: Any, place: str, **strictest: Any) -> Any:
+        fitted = {
+            key: refit_profile(n, getattr(entry, key), choose, f"{place}: {key}")
+            for key, choose in strictest.items()
+        }
+        return replace(entry, **fitted)
+
+    cycles = settings.cycles
+    if all(isinstance(cycle.snapshots, list) for cycle in cycles):
+        members = refit_cycles(n, [cycle.snapshots or [] for cycle in cycles])
+        cycles = [replace(c, snapshots=texts) for c, texts in zip(cycles, members, strict=True)]
+    return Settings(
+        cycles,
+        [fit(r, r.describe(), margin=max, requirement=max) for r in settings.reserves],
+        [fit(u, f"unit limit {u.name!r}", min=max, max=min) for u in settings.unit_limits],
+    )
 
 
 def write_settings(n: pypsa.Network, settings: Settings) -> None:

@@ -55,7 +55,9 @@ class State:
 
 def stated_state(assets: Assets, cyclic: bool) -> State:
     """Read the initial state from the committable assets' attributes. Cycles have none."""
-    first_hours = float(assets.n.snapshot_weightings["stores"].loc[assets.snapshots[0]])
+    lengths = assets.n.snapshot_weightings["stores"].loc[assets.snapshots].to_numpy(float)
+    # The snapshots before are taken to be as long as the first one that lasts.
+    first_hours = float(next(iter(lengths[lengths > 0]), 1.0))
     up, down = assets.static("up_time_before", 0), assets.static("down_time_before", 0)
     up_hours, down_hours = assets.static("up_hours_before"), assets.static("down_hours_before")
     exists = assets.active[0] & (not cyclic)

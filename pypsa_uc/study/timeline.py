@@ -87,6 +87,11 @@ class Timeline:
         """Give the hours from the midpoint of the snapshot before to each snapshot's."""
         return (np.r_[self.hours, last_hours][self.previous] + self.hours) / 2
 
+    def per_hour(self, amount: np.ndarray) -> np.ndarray:
+        """Spread (snapshot, column) amounts over their snapshots; in no time, any rate will do."""
+        hours = self.hours[:, None]
+        return np.where(hours > 0, amount / np.where(hours > 0, hours, 1.0), np.inf)
+
     @cached_property
     def ramps_apply(self) -> np.ndarray:
         """Say where output is tied to the snapshot before: as in PyPSA, not across the years
@@ -140,7 +145,8 @@ def find_cycles(stated: list[CycleSetting], snapshots: pd.Index) -> list[Cycle]:
         if texts[start:stop] != setting.snapshots:
             raise InputError(
                 f"cycle {setting.label!r} must be solved whole and in order, "
-                f"from {some(setting.snapshots or [], 3)}"
+                f"from {some(setting.snapshots or [], 3)}. If snapshots were cut off, or merged "
+                "across its ends, call set_cyclic again"
             )
         if ((starts > start) & (starts < stop)).any():
             raise InputError(f"cycle {setting.label!r} spans two investment periods")

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_uc.errors import InputError, some
-from pypsa_uc.study.settings import Profile
+
+# One number, or one for each snapshot under the snapshot's text.
+Profile = float | dict[str, float]
 
 
 def snapshot_text(snapshot: Any) -> str:

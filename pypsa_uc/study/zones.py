@@ -72,7 +72,7 @@ def stated_requirement(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) 
     """Give the (snapshot, scenario) MW required; 0 where the largest unit sets it."""
     load = load_at(n, snapshots, zone_buses(n, reserve))
     if reserve.margin is not None:
-        return reserve.margin * load
+        return profile_values(reserve.margin, snapshots)[:, None] * load
     if reserve.requirement == LARGEST_UNIT:
         return np.zeros_like(load)
     return profile_values(reserve.requirement, snapshots)[:, None] + np.zeros_like(load)

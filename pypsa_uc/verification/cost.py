@@ -63,7 +63,7 @@ def _of_building(n: pypsa.Network, snapshots: pd.Index, multi_invest: bool) -> f
             continue
         c = n.components[component]
         listed = c.periodized_cost.transpose(..., "name").to_series()
-        cost = listed.reindex(c.static.index).to_numpy(float)[assets.row]
+        cost = listed.reindex(c.static.index).fillna(0.0).to_numpy(float)[assets.row]
         curved = columns.has_curve(assets, "capital_cost")
         cost = np.where(curved, assets.static("capital_cost_piecewise_opt", 0.0), cost)
         weight = assets.active.any(axis=0) * 1.0

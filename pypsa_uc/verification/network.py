@@ -9,39 +9,58 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, bus_places
+from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, bus_places, times
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.storage import limit_of
 from pypsa_uc.verification.unit_rules import missed_events
 from pypsa_uc.verification.units import built_size, in_scenario
 
 
 def check_network(report: Report, n: pypsa.Network, timeline: Timeline) -> None:
     lines = Assets.of(n, timeline.snapshots, "Line", "Transformer")
-    _check_balance(report, lines)
-    _check_lines(report, lines)
+    ends = _check_balance(report, lines)
+    _check_lines(report, lines, ends)
     _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE), timeline)
     for attr, components in NOMINAL.items():
         assets = Assets.of(n, timeline.snapshots, *components)
+        assets = assets[assets.flag(f"{attr}_extendable")]
         size = built_size(assets, attr)
         excess = np.fmax(assets.static(f"{attr}_min") - size, size - assets.static(f"{attr}_max"))
-        free = assets.flag(f"{attr}_extendable")
+        text = f"{attr} is out of bounds"
         flag(
-            report, "expansion", assets.label, excess, "MW", f"{attr} is out of bounds", free, size
+            report,
+            "expansion",
+            assets.label,
+            excess,
+            "MW",
+            text,
+            ~np.isnan(excess) | np.isnan(size),
+            size,
         )
 
 
-def _check_balance(report: Report, lines: Assets) -> None:
+def _check_balance(report: Report, lines: Assets) -> np.ndarray:
+    """Give the (end, snapshot, branch) MW that enter the lines and transformers."""
     n, snapshots = lines.n, lines.snapshots
     buses, loads = Assets.of(n, snapshots, "Bus"), Assets.of(n, snapshots, "Load")
     plants = Assets.of(n, snapshots, *COMMITTABLE, "StorageUnit", "Store")
     taken = loads.series("p_set", 0.0) * loads.static("sign", -1.0)
     flows = [(plants, bus, fed) for bus, fed in plants.injections()]
-    flows += [(lines, lines.text(f"bus{end}"), -lines.solved(f"p{end}")) for end in "01"]
+    ends = np.where(lines.active, [lines.solved("p0"), lines.solved("p1")], 0.0)
+    flows += [(lines, lines.text(f"bus{end}"), -ends[end]) for end in (0, 1)]
     net, turnover = np.zeros((2, len(buses) + 1, len(snapshots)))
     for assets, bus, fed in [*flows, (loads, loads.text("bus"), taken * loads.active)]:
         np.add.at(net, bus_places(assets, bus), fed.T)
         np.add.at(turnover, bus_places(assets, bus), np.abs(fed.T))
+    # PyPSA adds a line's loss to its ends, but gives a transformer's only as a series of its own.
+    apart = (lines.component == "Transformer") & lines.active & (ends.sum(axis=0) == 0)
+    half, lost = np.where(apart, lines.solved("loss"), 0.0) / 2, np.zeros(net.shape)
+    for end in "01":
+        np.add.at(lost, bus_places(lines, lines.text(f"bus{end}")), half.T)
+    # A later solve without losses leaves that series in place, and then balances without it.
+    lossy = np.abs(net - lost).sum(axis=0) < np.abs(net).sum(axis=0)
+    net, ends = net - np.where(lossy, lost, 0.0), ends + np.where(lossy[:, None], half, 0.0)
     text, scale = "supply and demand differ", turnover[:-1].T / 10
     flag(
         report,
@@ -54,15 +73,18 @@ def _check_balance(report: Report, lines: Assets) -> None:
         scale,
         in_scenario(buses),
     )
+    return ends
 
 
-def _check_lines(report: Report, lines: Assets) -> None:
+def _check_lines(report: Report, lines: Assets, entering: np.ndarray) -> None:
     if not len(lines):
         return
     check = partial(flag, report, prefix=in_scenario(lines))
-    flow = (lines.solved("p0") - lines.solved("p1")) / 2
-    rating = lines.series("s_max_pu") * built_size(lines, "s_nom") * lines.active
-    check("line_limit", lines.label, np.abs(flow) - rating, "MW", "it is overloaded", scale=rating)
+    flow, loss = (entering[0] - entering[1]) / 2, entering.sum(axis=0)
+    # As in PyPSA, the loss takes up its share of the rating.
+    over = np.abs(flow) + loss - limit_of(lines, "s_max_pu", built_size(lines, "s_nom"), np.inf)
+    check("line_limit", lines.label, over, "MW", "it is overloaded", lines.active, flow)
+    check("line_loss", lines.label, -loss, "MW", "it gives more than it takes", scale=flow)
 
     ends = [bus_places(lines, lines.text(f"bus{end}")) for end in "01"]
     carrier = lines.n.c.buses.static["carrier"].to_numpy()
@@ -109,7 +131,7 @@ def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
     names, active = assets.label, assets.active
     lost = np.where(assets.flag("maintainable"), assets.solved("maintenance"), 0.0)
     available = np.minimum(size, 1e15) * (1 - lost * assets.static("maintenance_pu", 1.0)) * active
-    low, high = (assets.series(attr) * available for attr in ("p_min_pu", "p_max_pu"))
+    low, high = (times(assets.series(attr), available) for attr in ("p_min_pu", "p_max_pu"))
     check("min_output", names, low - power, "MW", "it is below its minimum", free)
     check("max_output", names, power - high, "MW", "it is above its maximum", free)
     missed = missed_events(assets, lost > 0.5)
@@ -121,7 +143,11 @@ def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
         first = assets.snapshots[0] == assets.n.snapshots[0]
         rise[0] = power[0] - assets.static("p_init") if first else np.nan
     for direction, change in (("up", rise), ("down", -rise)):
-        excess = change - assets.series(f"ramp_limit_{direction}") * np.minimum(size, 1e15)
+        # No share of an infinite size limits a ramp.
+        most = times(
+            assets.series(f"ramp_limit_{direction}"), np.where(np.isinf(size), np.nan, size)
+        )
+        excess = change - most
         tied = free & active & timeline.ramps_apply[:, None] & ~np.isnan(excess)
         check(f"ramp_{direction}", names, excess, "MW", "it changes too fast", tied)
 

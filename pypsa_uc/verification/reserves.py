@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.assets import Assets, scenario_weights, times
 from pypsa_uc.study.columns import unit_size
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.study.zones import (
@@ -103,7 +103,7 @@ def _required(units: Units, reserve: Reserve) -> np.ndarray:
 
 def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     """Give the room to run more, and to run less, of the units and then the other providers."""
-    on, output, hours = units.schedule.on, units.schedule.output, units.timeline.hours[:, None]
+    on, output, per_hour = units.schedule.on, units.schedule.output, units.timeline.per_hour
     top = units.bound("p_max_pu")
     first = np.minimum(units.event_limit("up"), units.from_minimum("up"))
     reach = np.fmin(top, np.where(units.starts, first, units.last_output + units.ramp("up")))
@@ -116,17 +116,17 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     running = np.where(others.flag("committable"), others.solved("status").round(), 1.0)
     working = size * running * (1 - lost * others.static("maintenance_pu", 1.0))
     store = others.component == "Store"
-    more = np.where(store, np.inf, others.series("p_max_pu", 0.0) * working - power)
-    less = np.where(store, np.inf, power - others.series("p_min_pu", 0.0) * working)
+    more = np.where(store, np.inf, times(others.series("p_max_pu", 0.0), working) - power)
+    less = np.where(store, np.inf, power - times(others.series("p_min_pu", 0.0), working))
     stores, level = store | (others.component == "StorageUnit"), level_of(others)
     low, high = level_bounds(others)
-    stored = (level - low) * others.series("efficiency_dispatch", 1.0) / hours
-    space = (high - level) / others.series("efficiency_store", 1.0) / hours
+    stored = per_hour((level - low) * others.series("efficiency_dispatch", 1.0))
+    space = per_hour((high - level) / others.series("efficiency_store", 1.0))
     more, less = (np.where(stores, np.minimum(a, b), a) for a, b in ((more, stored), (less, space)))
 
     def room(direction: str, plain: np.ndarray, ramped: np.ndarray, other: np.ndarray) -> _Room:
         providers = units.assets + others
-        share = providers.series(f"ramp_limit_{direction}") * np.r_[units.size, size] / hours
+        share = per_hour(providers.series(f"ramp_limit_{direction}") * np.r_[units.size, size])
         rate = np.fmin(providers.static(f"ramp_{direction}", np.inf), share)
         plain, ramped = (np.maximum(np.c_[part * on, other], 0.0) for part in (plain, ramped))
         return _Room(plain, ramped, rate)
@@ -186,7 +186,7 @@ def _check_stores(
 ) -> None:
     stores = Assets.of(others.n, others.snapshots, "Store")
     feeds = feeding_stores(others, stores) * 1.0
-    stored = (level_of(stores) - level_bounds(stores)[0]) @ feeds.T
+    stored = np.minimum(level_of(stores) - level_bounds(stores)[0], 1e15) @ feeds.T
     hours = others.n.snapshot_weightings["stores"].loc[others.snapshots].to_numpy(float)[:, None]
     spinning = [k for k, r in enumerate(reserves) if r.spinning and r.direction == "up"]
     for pool in (spinning, *([k] for k, r in enumerate(reserves) if not r.spinning)):

@@ -5,10 +5,16 @@ from functools import partial
 import numpy as np
 import pypsa
 
-from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.assets import Assets, times
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import built_size, in_scenario
+
+
+def limit_of(assets: Assets, attr: str, size: np.ndarray, unset: float) -> np.ndarray:
+    """Give a share of a size, which may be infinite. As in PyPSA, NaN lifts the limit."""
+    share = assets.series(attr)
+    return np.where(np.isnan(share), unset, times(share, size))
 
 
 def level_of(assets: Assets) -> np.ndarray:
@@ -18,9 +24,12 @@ def level_of(assets: Assets) -> np.ndarray:
 
 
 def level_bounds(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
-    volume = np.minimum(built_size(assets, "e_nom"), 1e15)
-    full = assets.static("max_hours", 0.0) * np.minimum(built_size(assets), 1e15)
-    return assets.series("e_min_pu", 0.0) * volume, assets.series("e_max_pu", 0.0) * volume + full
+    store, volume = assets.component == "Store", built_size(assets, "e_nom")
+    full = limit_of(assets, "max_hours", built_size(assets), np.inf)
+    return (
+        np.where(store, limit_of(assets, "e_min_pu", volume, -np.inf), 0.0),
+        np.where(store, limit_of(assets, "e_max_pu", volume, np.inf), full),
+    )
 
 
 def check_storage(report: Report, n: pypsa.Network, timeline: Timeline, multi_invest: bool) -> None:
@@ -34,13 +43,19 @@ def check_storage(report: Report, n: pypsa.Network, timeline: Timeline, multi_in
         "storage_level", names, np.maximum(low - level, level - high), "MWh", "it is out of bounds"
     )
     out, into, net = (assets.solved(attr) for attr in ("p_dispatch", "p_store", "p"))
-    size = np.minimum(built_size(assets), 1e15)
+    size = built_size(assets)
     over = [
-        out - assets.series("p_max_pu", 0.0) * size,
-        into + assets.series("p_min_pu", 0.0) * size,
+        out - limit_of(assets, "p_max_pu", size, np.inf),
+        into + limit_of(assets, "p_min_pu", size, -np.inf),
     ]
     over += [-out, -into, np.abs(net - out + into)]
-    check("storage_power", names, np.max(over, axis=0) * ~store, "MW", "it passes its rating")
+    check(
+        "storage_power",
+        names,
+        np.where(store, 0.0, np.max(over, axis=0)),
+        "MW",
+        "it passes its rating",
+    )
 
     gain = assets.series("efficiency_store", 1.0) * into - out / assets.series(
         "efficiency_dispatch", 1.0

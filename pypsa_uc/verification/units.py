@@ -113,7 +113,8 @@ class Units:
         """Give the MW by which output may change since the snapshot before."""
         hours = self.timeline.hours
         before = np.r_[hours, self.schedule.state.last_hours][self.timeline.previous]
-        hourly = self.assets.static(f"ramp_{direction}") * ((before + hours) / 2)[:, None]
+        hourly = self.assets.static(f"ramp_{direction}")
+        hourly = np.where(np.isinf(hourly), np.nan, hourly) * ((before + hours) / 2)[:, None]
         return self._where_tied(np.fmin(hourly, self._shares(direction)[0] * self.size))
 
     def event_limit(self, direction: str) -> np.ndarray:

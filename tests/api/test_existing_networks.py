@@ -350,7 +350,7 @@ BAD = {
     "'gas' has ramp_up but is not committable": lambda: gas(committable=False, ramp_up=5.0),
     "'gas': unknown bus 'buss'; did you mean 'bus'": lambda: gas(bus="buss"),
     "'load' in 1: p_set has no value": lambda: gas(load=[100, np.nan]),
-    "snapshot 1 lasts 0 hours": lambda: add_type(one_bus([1, 1], hours=[1, 0]), "gas", 1),
+    "1: its stores weight is -1": lambda: add_type(one_bus([1, 1], hours=[1, -1]), "gas", 1),
 }
 
 

@@ -87,7 +87,8 @@ def _reserves(study: Study) -> Iterator[Finding]:
         required = stated_requirement(n, reserve, snapshots)
         needed = required + np.maximum(load_at(n, snapshots, zone) - elsewhere, 0.0)
         fails = (needed - fleet > _MW) & (required > 0)
-        # One margin holds for all snapshots, so the worst of them says what it may be.
+        # Where one margin holds for all snapshots, the worst of them says what it may be.
+        one_margin = not reserve.spinning and not isinstance(reserve.margin, dict)
         worst = np.divide(needed - fleet, required, out=np.zeros(fails.shape), where=fails).argmax()
         for t, s in np.argwhere(fails):
             short = float((needed - fleet)[t, s])
@@ -96,6 +97,8 @@ def _reserves(study: Study) -> Iterator[Finding]:
                 f"{what} needs {figure(needed[t, s])} MW online and the fleet has "
                 f"{figure(fleet[t, s])}: {figure(short)} MW short"
             )
-            at = (t, s) if reserve.margin is None else np.unravel_index(worst, fails.shape)
-            mend = reserve_mend(reserve, float(required[at]), float((needed - fleet)[at]))
+            at = np.unravel_index(worst, fails.shape) if one_margin else (t, s)
+            mend = reserve_mend(
+                study, int(at[0]), reserve, float(required[at]), float((needed - fleet)[at])
+            )
             yield Finding("reserve", reserve.name, when(study, t, s), short, "MW", message, *mend)

@@ -58,16 +58,18 @@ def _units(count: float) -> str:
     return f"{figure(round(count, 2))} unit{'' if round(count, 2) == 1 else 's'}"
 
 
-def reserve_mend(reserve: Reserve, required: float, short: float) -> Mend:
+def reserve_mend(study: Study, t: int, reserve: Reserve, required: float, short: float) -> Mend:
     more = f"add {figure(rounded(short, up=True))} MW that can provide it"
     if reserve.requirement == LARGEST_UNIT or short > required + 1e-6:
         return more + ", or give it a shortfall_cost" * bool(short <= required + 1e-6), None, None
     setting, value = "requirement", max(required - short, 0.0)
     if reserve.margin is not None:
-        setting, value = "margin", reserve.margin * value / required
+        margin = profile_values(reserve.margin, study.timeline.snapshots[[t]])[0]
+        setting, value = "margin", margin * value / required
     value = rounded(value, up=False)
+    there = " of this snapshot" * isinstance(reserve.margin, dict)
     return (
-        f"lower the {setting} to {figure(value)}, {more}, or give it a shortfall_cost",
+        f"lower the {setting}{there} to {figure(value)}, {more}, or give it a shortfall_cost",
         setting,
         value,
     )
@@ -81,7 +83,7 @@ def of_reserve(eased: Eased) -> Iterator[Finding]:
             f"the {reserve.describe()} needs {figure(required[t, s])} MW and only "
             f"{figure(round(required[t, s] - short, 6))} can be held: {figure(short)} MW short"
         )
-        mend = reserve_mend(reserve, required[t, s], short)
+        mend = reserve_mend(eased.rules.study, t, reserve, required[t, s], short)
         yield Finding(
             "reserve", reserve.name, when(eased.rules.study, t, s), short, "MW", message, *mend
         )
@@ -199,13 +201,9 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
         if rule.startswith("ramp_"):
             setting = rule.replace("ramp_", "ramp_limit_")
             if not np.isnan(hourly := one.static(rule)[0]):
-                setting, value = (
-                    rule,
-                    (
-                        needed / timeline.step_hours(fleet.state.last_hours)[eased.snapshot[rows]]
-                    ).max(),
-                )
-                value = max(value, hourly)
+                step = timeline.step_hours(fleet.state.last_hours)[eased.snapshot[rows]]
+                setting = rule
+                value = max((needed / step).max(), hourly) if step.all() else np.inf
         what = {"ramp_up": "rise by", "ramp_down": "fall by", "start_limit": "start at"}.get(
             rule, "stop from"
         )
@@ -221,8 +219,11 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
             f"{figure(limit[worst] + excess[worst])} MW "
             f"and its {kind} allows {figure(limit[worst])}"
         )
-        value = rounded(float(value), up=True)
-        mend = f"raise its {setting} to {figure(value)}"
+        if np.isinf(value):
+            mend = f"give the snapshots of 0 hours a stores weight, or drop its {setting}"
+        else:
+            value = rounded(float(value), up=True)
+            mend = f"raise its {setting} to {figure(value)}"
         if kind != "ramp":
             mend += f", which is {figure(rounded(needed.max(), up=True))} MW"
         place = when(study, eased.snapshot[worst], one.scenario[0])
