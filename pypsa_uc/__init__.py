@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pypsa_uc.api.extra_functionality import extra_functionality
     from pypsa_uc.api.optimize import optimize
     from pypsa_uc.api.verify import verify
+    from pypsa_uc.edit.clustering import clustering_strategies
     from pypsa_uc.edit.cycles import set_cyclic
     from pypsa_uc.edit.generator_types import add_generator_types
     from pypsa_uc.edit.reserves import add_capacity_reserve, add_spinning_reserve
@@ -31,6 +32,7 @@ __all__ = [
     "add_spinning_reserve",
     "add_unit_limit",
     "build_network",
+    "clustering_strategies",
     "extra_functionality",
     "optimize",
     "read_case",
@@ -48,6 +50,7 @@ _HOMES = {
     "add_spinning_reserve": "edit.reserves",
     "add_unit_limit": "edit.unit_limits",
     "build_network": "readers.case_network",
+    "clustering_strategies": "edit.clustering",
     "extra_functionality": "api.extra_functionality",
     "optimize": "api.optimize",
     "read_case": "readers.case",

@@ -14,6 +14,7 @@ from pypsa_uc.study.study import Study
 from pypsa_uc.study.zones import feeding_stores, other_providers, provider_gain
 
 MORE, LESS = 1, -1
+_AMPLE = 1e9  # MW or hours, where a row needs a number for no limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ def define_other_offers(builder: Builder, study: Study) -> list[Offer]:
     for pool in pools(reserves):
         chosen = [offers[k] for k in pool]
         for way, direction in ((MORE, "up"), (LESS, "down")):
-            rate = assets.series(f"ramp_limit_{direction}", np.inf) / timeline.hours[:, None]
+            rate = timeline.per_hour(assets.series(f"ramp_limit_{direction}", np.inf))
             _share_out(builder, chosen, way, rooms[way], np.nan_to_num(rate, posinf=0) * size, rate)
         _draw_on_stores(builder, study, chosen)
     return offers
@@ -140,7 +141,6 @@ def _rooms(builder: Builder, study: Study, assets: Assets) -> dict[int, list[Ter
     def of(attr: str) -> Terms:
         return stock.variable(builder.model, assets, attr)
 
-    hours = study.timeline.hours[:, None]
     store, battery = assets.component == "Store", assets.component == "StorageUnit"
     committable = assets.flag("committable")
     size = stock.capacity(builder.model, assets)
@@ -155,9 +155,13 @@ def _rooms(builder: Builder, study: Study, assets: Assets) -> dict[int, list[Ter
     volume = stock.capacity(builder.model, assets, "e_nom")
     level = of("e") + of("state_of_charge")
     stored = level - assets.series("e_min_pu", 0.0) * volume
-    space = assets.series("e_max_pu", 0.0) * volume + assets.static("max_hours", 0.0) * size - level
-    stored *= assets.series("efficiency_dispatch", 1.0) / hours
-    space *= 1 / (assets.series("efficiency_store", 1.0) * hours)
+    depth = np.minimum(assets.static("max_hours", 0.0), _AMPLE)
+    space = assets.series("e_max_pu", 0.0) * volume + depth * size - level
+    # Any level keeps up any power for no time.
+    lasts = study.timeline.hours[:, None] > 0
+    hourly = lasts / np.where(lasts, study.timeline.hours[:, None], 1.0)
+    stored = stored * (assets.series("efficiency_dispatch", 1.0) * hourly) + ~lasts * _AMPLE
+    space = space * (hourly / assets.series("efficiency_store", 1.0)) + ~lasts * _AMPLE
     plain = ~(store | battery | committable)
     return {
         way: [

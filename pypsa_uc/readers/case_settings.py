@@ -32,7 +32,7 @@ _ADDERS: dict[str, Callable[..., None]] = {
     "unit_limit": add_unit_limit,
 }
 # The settings that may name a column of the periods, and what that column then holds.
-_PROFILES = {"requirement": Kind.POWER, "min": Kind.NUMBER, "max": Kind.NUMBER}
+_PROFILES = {"requirement": Kind.POWER, **dict.fromkeys(("margin", "min", "max"), Kind.NUMBER)}
 
 
 @dataclass
@@ -62,7 +62,7 @@ class CaseSettings:
                 f"Named by {setting} in {self.source}",
                 _PROFILES[setting],
                 required=True,
-                whole=_PROFILES[setting] is Kind.NUMBER,
+                whole=setting in ("min", "max"),
             )
             for _, arguments in self.rules
             for setting, name in _column_names(arguments).items()
@@ -114,11 +114,14 @@ def check_settings(given: dict[str, Any], source: str | None) -> CaseSettings:
 
 
 def _add_capacity_rule(settings: CaseSettings, margin: Any, entry: Any) -> None:
-    share = 0.0
+    share: Any = 0.0
     with settings.gathering():
         # Between 1 and 3 the check only warns, which adding the reserve will do.
         is_large = isinstance(margin, int | float) and 1 < margin <= 3
-        share = margin if is_large else checked_margin(margin, "reserve_margin")
+        is_column = isinstance(margin, str) and margin[:1].isalpha() and bool(settings.source)
+        is_column = is_column and key(margin) not in {key(c.name) for c in PERIODS.columns}
+        later = is_large or is_column or isinstance(margin, list)
+        share = margin if later else checked_margin(margin, "reserve_margin")
     if _check_entry(settings, "capacity_reserve", entry, "[capacity_reserve]: "):
         settings.rules.append(("capacity_reserve", {**entry, "margin": share}))
 

@@ -79,8 +79,8 @@ def _with_series_kept(n: pypsa.Network) -> pypsa.Network:
         for attr, frame in c.dynamic.items():
             if attr in c.static and attr in c.defaults.index and not frame.empty:
                 default = c.defaults.at[attr, "default"]
-                omitted = c.static.index.isin(frame.columns[(frame == default).all()])
-                if (lost := omitted & (c.static[attr] != default)).any():
+                omitted = c.static.index.isin(frame.columns[frame.isin([default]).all()])
+                if (lost := omitted & ~c.static[attr].isin([default])).any():
                     overridden.append((c.name, attr, lost, default))
     kept = copy_without_model(n) if overridden else n
     for component, attr, lost, default in overridden:

@@ -197,6 +197,11 @@ def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Ans
 def _window(answer: Answer, kept: int, options: Options) -> Window:
     part = answer.built.rules.study.n
     write_answer(answer, options)
+    if "Transformer-loss" in answer.built.rules.model.variables:
+        # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
+        flows = part.c.transformers.dynamic
+        for end in ("p0", "p1"):
+            flows[end] = flows[end].add(flows["loss"] / 2, fill_value=0.0)
     series = {
         f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)[:kept]
         for c in part.components

@@ -9,7 +9,6 @@ import pytest
 from cases import NETWORKS, add_type, data_file, exact, one_bus, online
 
 import pypsa_uc as uc
-from pypsa_uc.edit.clustering import clustering_strategies
 from pypsa_uc.study.checks import check_network
 from pypsa_uc.study.settings import read_settings
 
@@ -273,7 +272,7 @@ def clustered(n):
     return n.cluster.spatial.cluster_by_busmap(
         pd.Series({"bus": "bus", "south": "bus", "far": "far"}),
         aggregate_generators_weighted=True,
-        generator_strategies=clustering_strategies(n),
+        generator_strategies=uc.clustering_strategies(n),
     )
 
 
