@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from pypsa_uc.errors import InputError
+from pypsa_uc.files import user_path
 from pypsa_uc.readers.examples import example_names, example_path
 
 INPUT_HELP = "A case folder, a workbook, a pglib-uc JSON file, or a PyPSA network."
@@ -31,4 +32,4 @@ Verbose = Annotated[bool, typer.Option("--verbose", help="Show the solver's log 
 def input_path(given: Path | None, example: str | None) -> Path:
     if (given is None) == (example is None):
         raise InputError("name either an INPUT or an --example, such as --example day")
-    return given or example_path(str(example))
+    return example_path(str(example)) if given is None else user_path(given)

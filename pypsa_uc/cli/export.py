@@ -8,6 +8,7 @@ import typer
 import pypsa_uc as uc
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
+from pypsa_uc.files import user_path
 
 _OUT_HELP = "A .xlsx workbook, or a folder for CSV files. By default FILE-tables beside the result."
 
@@ -18,8 +19,9 @@ def export(
 ) -> None:
     """Write a result's tables as CSV files or a workbook."""
     with terminal.command():
+        file = user_path(file)
         result = uc.read_result(file)
-        out = out or file.with_name(f"{file.stem}-tables")
+        out = user_path(out or file.with_name(f"{file.stem}-tables"))
         if out.exists() and out.samefile(file):
             raise uc.InputError(f"{out} is the input; name a folder or a workbook")
         result.export(out)

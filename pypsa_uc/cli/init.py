@@ -10,6 +10,7 @@ import typer
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
 from pypsa_uc.errors import InputError, some
+from pypsa_uc.files import user_path
 from pypsa_uc.readers.examples import example_path
 
 
@@ -19,6 +20,7 @@ def init(
 ) -> None:
     """Write a case to edit."""
     with terminal.command():
+        folder = user_path(folder)
         files = sorted(example_path(str(example)).iterdir())
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; name a folder")

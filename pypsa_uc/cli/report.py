@@ -8,6 +8,7 @@ import typer
 import pypsa_uc as uc
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
+from pypsa_uc.files import check_target, user_path
 
 
 def report(
@@ -18,11 +19,11 @@ def report(
 ) -> None:
     """Write a result's pictures and tables as one HTML page."""
     with terminal.command():
-        from pypsa_uc.files import check_target
         from pypsa_uc.views.report import write_report
 
+        file = user_path(file)
         result = uc.read_result(file)
-        out = out or file.with_suffix(".html")
+        out = user_path(out or file.with_suffix(".html"))
         check_target(out, source=file)
         write_report(result.dataset, result.plot, out, title=file.stem)
     terminal.say(f"Written to {out}.")

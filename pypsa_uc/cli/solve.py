@@ -8,6 +8,7 @@ import typer
 import pypsa_uc as uc
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
+from pypsa_uc.files import check_folder, check_netcdf_name, check_target, user_path, write_or_rescue
 
 
 def solve(
@@ -36,13 +37,16 @@ def solve(
         if resume and (out is None or horizon is None):
             raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
         from pypsa_uc.cli import summary
-        from pypsa_uc.files import check_netcdf_name, check_target
         from pypsa_uc.rolling.checkpoint import clear_checkpoint
 
+        windows = None
         if out is not None:
+            out = user_path(out)
             check_target(out, source=path)
             check_netcdf_name(out)
-        windows = out.with_name(f"{out.name}.windows") if out and horizon is not None else None
+            if horizon is not None:
+                windows = user_path(out.with_name(f"{out.name}.windows"))
+                check_folder(windows, "the windows")
         with terminal.stdout_to_stderr():
             n = uc.read_case(path)
             result = uc.optimize(
@@ -62,7 +66,7 @@ def solve(
                 multi_investment_periods=n.has_periods,
             )
         if out is not None:
-            result.to_netcdf(out)
+            write_or_rescue(out, result.to_netcdf)
         if windows is not None:
             clear_checkpoint(windows)
         if as_json:

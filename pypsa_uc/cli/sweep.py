@@ -12,6 +12,7 @@ import pypsa_uc as uc
 from pypsa_uc.cli import arguments as arg
 from pypsa_uc.cli import terminal
 from pypsa_uc.errors import figure
+from pypsa_uc.files import check_netcdf_name, user_path
 
 _WORDS = {"true": True, "false": False, "none": None}
 _COLUMNS: dict[str, tuple[str, Any]] = {
@@ -66,10 +67,8 @@ def sweep(
     with terminal.command(as_json):
         first = arg.input_path(cases[0] if cases else None, example)
         varied = _read_vary(vary or [])
-        from pypsa_uc.files import check_netcdf_name
-
         if out is not None:
-            check_netcdf_name(out)
+            check_netcdf_name(user_path(out))
         stated: dict[str, Any] = {"gap": gap, "formulation": formulation}
         with terminal.stdout_to_stderr():
             dataset = uc.sweep(

@@ -8,6 +8,7 @@ from pathlib import Path
 import pypsa
 
 from pypsa_uc.errors import InputError, some, suggest
+from pypsa_uc.files import user_path
 from pypsa_uc.readers.case_network import build_case
 from pypsa_uc.readers.case_settings import CaseSettings, check_settings
 from pypsa_uc.readers.pglib import read_pglib
@@ -49,10 +50,8 @@ def read_case(path: str | os.PathLike[str]) -> pypsa.Network:
     --------
     >>> n = uc.read_case("networks/day")
     """
-    if not isinstance(path, str | os.PathLike) or path == "":
-        raise InputError(f"the path must name {_FORMS}, not {path!r:.60}")
     try:
-        return _read(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's raises on "~x")
+        return _read(user_path(path, _FORMS))
     except OSError as error:
         raise InputError(f"{error.filename or path} cannot be read: {error.strerror}") from None
 

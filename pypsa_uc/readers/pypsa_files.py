@@ -1,6 +1,7 @@
 """PyPSA's own files."""
 
 import warnings
+from os import PathLike
 from pathlib import Path
 
 import netCDF4
@@ -8,7 +9,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError
+from pypsa_uc.files import for_netcdf, user_path
 from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.readers.originals import ORIGINALS, relabel_snapshots, restore_originals
 from pypsa_uc.study.settings import META_KEY, read_settings
 from pypsa_uc.study.values import snapshot_texts
 from pypsa_uc.tabular.schema import MOST_PERIODS
@@ -18,19 +21,19 @@ RISK = "pypsa_uc_risk_"
 GROUP = "pypsa_uc"  # of a result file, beside the network
 
 
-def content_of(path: Path) -> str | None:
+def content_of(given: str | PathLike[str]) -> str | None:
     """Say what a NetCDF file holds: "result", "sweep", "PyPSA network" and so on, if known."""
     try:
-        if not path.is_file():
+        if not (path := user_path(given)).is_file():
             return None
-        with netCDF4.Dataset(path.absolute()) as file:
+        with for_netcdf(path) as plain, netCDF4.Dataset(plain) as file:
             if GROUP in file.groups:
                 return "result"
             if "network_pypsa_version" in file.ncattrs():
                 return "PyPSA network"
             is_ours = {"content", "format_version"} <= set(file.ncattrs())
             return str(file.content) if is_ours else None
-    except OSError:
+    except (OSError, InputError):  # whatever reads it will say why
         return None
 
 
@@ -47,9 +50,7 @@ def read_network(path: Path) -> pypsa.Network:
                 n.import_from_csv_folder(path)
                 _restore_labels(n, path / "snapshots.csv")
             else:
-                n.import_from_netcdf(path)
-                _fill_scenarios(n)
-                _restore_risk(n, path)
+                _import_netcdf(n, path)
     except Exception as error:  # PyPSA passes on whatever its readers raise
         raise InputError(f"{path} cannot be read as a PyPSA network: {error}") from error
     if n.c.buses.static.empty:
@@ -63,6 +64,18 @@ def read_network(path: Path) -> pypsa.Network:
     return n
 
 
+def _import_netcdf(n: pypsa.Network, path: Path) -> None:
+    with for_netcdf(path) as plain:
+        with netCDF4.Dataset(plain) as file:
+            attrs = {key: file.getncattr(key) for key in file.ncattrs()}
+        n.import_from_netcdf(plain)
+    _fill_scenarios(n)
+    risk = {key.removeprefix(RISK): float(attrs[key]) for key in attrs if key.startswith(RISK)}
+    if risk and n.has_scenarios:
+        n.set_risk_preference(**risk)
+    restore_originals(n, attrs.get(ORIGINALS, "[]"))
+
+
 def _fill_scenarios(n: pypsa.Network) -> None:
     """A series that a file has in only some scenarios is read as NaN in the others."""
     for c in n.components if n.has_scenarios else ():
@@ -73,15 +86,6 @@ def _fill_scenarios(n: pypsa.Network) -> None:
             c.dynamic[attr] = frame.fillna(pd.Series(plain, frame.columns)[blank])
 
 
-def _restore_risk(n: pypsa.Network, path: Path) -> None:
-    if n.has_scenarios:
-        with netCDF4.Dataset(path.absolute()) as file:
-            stored = [key for key in file.ncattrs() if key.startswith(RISK)]
-            risk = {key.removeprefix(RISK): float(file.getncattr(key)) for key in stored}
-        if risk:
-            n.set_risk_preference(**risk)
-
-
 def _restore_labels(n: pypsa.Network, path: Path) -> None:
     """Undo PyPSA's reading of `06:00` as a time today and `007` as 7: the settings cite them."""
     if META_KEY not in n.meta or n.snapshots.nlevels > 1 or not path.is_file():
@@ -89,12 +93,5 @@ def _restore_labels(n: pypsa.Network, path: Path) -> None:
     labels = pd.read_csv(path, dtype=str, keep_default_na=False).get("snapshot")
     if labels is None or labels.str.match(r"\d{4}-\d\d-\d\d( \d\d:|$)").all():
         return
-    if labels.tolist() == snapshot_texts(n.snapshots):
-        return
-    weightings = n.snapshot_weightings.copy()
-    series = [(c, attr, frame) for c in n.components for attr, frame in c.dynamic.items()]
-    n.set_snapshots(pd.Index(labels))
-    n.snapshot_weightings = weightings.set_axis(n.snapshots)
-    for c, attr, frame in series:
-        if not frame.empty:
-            c.dynamic[attr] = frame.set_axis(n.snapshots)
+    if labels.tolist() != snapshot_texts(n.snapshots):
+        relabel_snapshots(n, pd.Index(labels))

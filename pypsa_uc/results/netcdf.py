@@ -1,36 +1,71 @@
 """The result file: a solved PyPSA network, with the dataset in a NetCDF group."""
 
+import json
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.errors import InputError
-from pypsa_uc.files import replacing
+from pypsa_uc.errors import InputError, some, warn
+from pypsa_uc.files import for_netcdf, replacing
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
 from pypsa_uc.readers.pypsa_files import GROUP, RISK, content_of
+from pypsa_uc.results.names import as_text, is_name, is_text, stand_in_name
+from pypsa_uc.results.stand_ins import export_tables
 from pypsa_uc.study.assets import names_of
 from pypsa_uc.study.settings import check_version
 
 FORMAT_VERSION = 1
+_NAMES = "original_names"  # an attribute: JSON from each stand-in to the name that it stands for
 
 
-def save_dataset(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
-    dataset = dataset.copy()
-    for name, variable in dataset.variables.items():
-        if isinstance(variable.dtype, pd.StringDtype) or (
-            variable.dtype.kind == "O" and not variable.size
-        ):
-            dataset[name] = variable.dims, variable.to_numpy().astype(str), variable.attrs
+@contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    with for_netcdf(path, writing=True) as plain, pd.option_context("future.infer_string", False):
+        try:
+            yield plain
+        except RuntimeError as error:  # as netCDF4 reports a full disk
+            raise OSError(f"{error}; the disk may be full") from error
+
+
+def save_dataset(dataset: xr.Dataset, path: Path) -> None:
+    with _writing(path) as plain:
+        _write(dataset, plain)
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Users' names reach a dataset's own, as in a window's series `Generator-fuel (t/h)`."""
+    taken = [*dataset.variables, *dataset.dims]
+    originals: dict[str, Any] = {}
+    for name in dict.fromkeys(taken):
+        if not is_name(name):
+            originals[stand_in_name(name, [*taken, *originals])] = name
+    dataset = dataset.rename({name: stand_in for stand_in, name in originals.items()}).copy()
+    if originals:
+        dataset.attrs[_NAMES] = json.dumps(originals)
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind not in "OU":
+            continue
+        values = variable.to_numpy()
+        if any(isinstance(cell, str) and not is_text(cell) for cell in values.flat):
+            values = np.vectorize(as_text)(values.astype(object))
+        elif values.size and not isinstance(variable.dtype, pd.StringDtype):
+            continue
+        dataset[name] = variable.dims, values.astype(str), variable.attrs
+    return dataset
+
+
+def _write(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+    dataset = _storable(dataset)
     large = [k for k, v in dataset.data_vars.items() if v.size > 1000 and v.dtype.kind in "biuf"]
     encoding = {name: {"zlib": True, "complevel": 2} for name in large}
-    with pd.option_context("future.infer_string", False):
-        dataset.to_netcdf(
-            path, "a" if group else "w", group=group, engine="netcdf4", encoding=encoding
-        )
+    dataset.to_netcdf(path, "a" if group else "w", group=group, engine="netcdf4", encoding=encoding)
 
 
 def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -> xr.Dataset:
@@ -42,7 +77,8 @@ def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -
     if (found := content_of(path)) not in (None, kind):
         raise InputError(f"{path} is not a {kind} of pypsa-uc, but a {found}")
     try:
-        dataset = xr.load_dataset(path, group=group, engine="netcdf4", decode_timedelta=False)
+        with for_netcdf(path) as plain:
+            dataset = xr.load_dataset(plain, group=group, engine="netcdf4", decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, KeyError) as error:
         raise InputError(f"{path} is not a {kind} of pypsa-uc, or is damaged ({error})") from None
     if dataset.attrs.get("content") != kind:
@@ -51,41 +87,40 @@ def load_dataset(path: Path, kind: str, newest: int, group: str | None = None) -
         k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()
     }
     check_version(dataset.attrs.get("format_version"), newest, str(path))
-    return dataset
+    originals = json.loads(dataset.attrs.pop(_NAMES, "{}"))
+    return dataset.rename(originals)
 
 
 def write_result(n: pypsa.Network, dataset: xr.Dataset, path: Path) -> None:
     with replacing(path) as draft, quiet():
         # PyPSA's own use of xarray, for scenarios.
         warnings.filterwarnings("ignore", ".*default value for join", FutureWarning)
-        kept = _with_series_kept(n)
-        tables = kept.export_to_netcdf()
-        _keep_commitment(n, tables)
+        kept = copy_without_model(n)
+        _keep_series(kept)
+        tables, only_as_text = export_tables(kept)
+        _keep_commitment(kept, tables)
         _keep_all_scenarios(kept, tables)
         tables.attrs |= {RISK + key: value for key, value in (n.risk_preference or {}).items()}
         if n.has_scenarios:  # PyPSA sorts them and the names, but the units go by their order
             order = {f"{c.list_name}_i": names_of(n, c.name) for c in n.components}
             order["scenario"] = n.scenarios
             tables = tables.sel({dim: list(order[dim]) for dim in order if dim in tables.dims})
-        with pd.option_context("future.infer_string", False):
-            tables.to_netcdf(draft, engine="netcdf4")
-        save_dataset(dataset, draft, GROUP)
+        with _writing(draft) as plain:
+            tables.to_netcdf(plain, engine="netcdf4")
+            _write(dataset, plain, GROUP)
+    if only_as_text:
+        warn(f"{path} is written, but holds only the text of {some(only_as_text)}")
 
 
-def _with_series_kept(n: pypsa.Network) -> pypsa.Network:
+def _keep_series(n: pypsa.Network) -> None:
     """PyPSA omits a series that equals the default, even one that overrides another value."""
-    overridden = []
     for c in n.components:
         for attr, frame in c.dynamic.items():
-            if attr in c.static and attr in c.defaults.index and not frame.empty:
+            if attr in c.defaults.index and c.defaults.at[attr, "static"] and not frame.empty:
                 default = c.defaults.at[attr, "default"]
                 omitted = c.static.index.isin(frame.columns[(frame == default).all()])
-                if (lost := omitted & (c.static[attr] != default)).any():
-                    overridden.append((c.name, attr, lost, default))
-    kept = copy_without_model(n) if overridden else n
-    for component, attr, lost, default in overridden:
-        kept.components[component].static.loc[lost, attr] = default
-    return kept
+                if omitted.any():
+                    c.static.loc[omitted, attr] = default
 
 
 def _keep_commitment(n: pypsa.Network, tables: xr.Dataset) -> None:

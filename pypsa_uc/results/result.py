@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,6 +9,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError
+from pypsa_uc.files import user_path
 from pypsa_uc.pypsa_internals import set_record
 from pypsa_uc.readers.pypsa_files import GROUP, read_network
 from pypsa_uc.results.dataset import snapshots_in
@@ -100,7 +100,7 @@ class Result:
 
     def to_netcdf(self, path: str | PathLike[str]) -> None:
         """Write one file that both `read_result` and `pypsa.Network` open."""
-        write_result(self.network, self.dataset, Path(path).expanduser())
+        write_result(self.network, self.dataset, user_path(path))
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write the report: one page of pictures and tables that works offline.
@@ -112,7 +112,7 @@ class Result:
         """
         from pypsa_uc.views.report import write_report
 
-        write_report(self.dataset, self.plot, Path(path).expanduser())
+        write_report(self.dataset, self.plot, user_path(path))
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the whole result as tidy tables.
@@ -124,7 +124,7 @@ class Result:
         """
         from pypsa_uc.views.export import write_tables
 
-        write_tables(self.dataset, Path(path).expanduser())
+        write_tables(self.dataset, user_path(path, "a folder or a workbook"))
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -135,6 +135,6 @@ def read_result(path: str | PathLike[str]) -> Result:
     >>> uc.read_result("day.nc").objective
     1465810.0
     """
-    file = Path(path).expanduser()
+    file = user_path(path)
     dataset = load_dataset(file, "result", FORMAT_VERSION, GROUP)
     return Result(read_network(file), dataset)

@@ -8,14 +8,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 import pypsa
 
 from pypsa_uc.api.optimize import chosen_snapshots
 from pypsa_uc.errors import InputError, raise_faults
+from pypsa_uc.files import user_path
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
 from pypsa_uc.readers.case import read_case
 from pypsa_uc.rolling.windows import Rolling
@@ -67,7 +68,7 @@ def _labels(entry: Any, position: int) -> tuple[str, str]:
     if isinstance(entry, pypsa.Network):
         is_named = entry.name not in ("", "Unnamed Network")
         return entry.name if is_named else str(position), str(position)
-    path = Path(entry).absolute()
+    path = user_path(entry).absolute()
     return path.name if path.is_dir() else path.stem, str(entry)
 
 
@@ -108,13 +109,20 @@ def _checked(arguments: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
     return arguments
 
 
+def _pickled(n: pypsa.Network) -> bytes:
+    try:
+        return cloudpickle.dumps(n)  # a column or n.meta may hold the script's own objects
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(f"the network holds something that cannot be copied ({error})") from None
+
+
 def _points(source: Any, axes: list[Axis], arguments: dict[str, Any]) -> list[Point]:
     with quiet():
         n = copy_without_model(source) if isinstance(source, pypsa.Network) else read_case(source)
         targets = find_targets(n, axes)
         if arguments.get("multi_investment_periods", False) is None:
             arguments = arguments | {"multi_investment_periods": n.has_periods}
-        network = pickle.dumps(n)
+        network = _pickled(n)
         snapshots = chosen_snapshots(n, arguments.get("snapshots"))
         multi_invest = bool(arguments.get("multi_investment_periods")) and n.has_periods
         settings = read_settings(n)

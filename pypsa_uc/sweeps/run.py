@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.errors import InputError, InputWarning, warn
-from pypsa_uc.files import check_target, replacing
+from pypsa_uc.files import check_target, replacing, user_path, write_or_rescue
 from pypsa_uc.results.netcdf import save_dataset
 from pypsa_uc.solve.progress import counter
 from pypsa_uc.study.values import number, switch
@@ -90,7 +91,7 @@ def sweep(
     if resume is None:
         resume = arguments.get("extra_functionality") is None
     sources = label_inputs(inputs)
-    path = None if out is None else _checked_target(Path(out).expanduser(), sources.values())
+    path = None if out is None else _checked_target(user_path(out), sources.values())
     store = None if path is None else Store.beside(path)
     warned: set[str] = set()
 
@@ -123,7 +124,7 @@ def sweep(
             def record(point: Point, outcome: Outcome) -> None:
                 outcomes[point.key] = outcome
                 if store and outcome.status != "failed":  # a failure may not happen again
-                    store.save(point.key, outcome)
+                    warn_once(store.save(point.key, outcome))
                 report(len(outcomes))
                 warn_once(outcome.warnings)
 
@@ -135,17 +136,21 @@ def sweep(
     dataset = make_dataset(plan.axes, [outcomes[point.key] for point in plan.points])
     dataset.attrs["points_reused"] = reused
     if path and store:
-        with replacing(path) as draft:
-            save_dataset(dataset, draft)
+        write_or_rescue(path, partial(_write, dataset))
         store.keep_only([key for key, outcome in outcomes.items() if outcome.status != "failed"])
     return dataset
+
+
+def _write(dataset: xr.Dataset, path: Path) -> None:
+    with replacing(path) as draft:
+        save_dataset(dataset, draft)
 
 
 def _checked_target(path: Path, sources: Iterable[Input]) -> Path:
     check_target(path)
     for source in sources:
         if not isinstance(source, pypsa.Network):
-            if Path(source).expanduser().resolve() == path.resolve():
+            if user_path(source).resolve() == path.resolve():
                 raise InputError(f"{path} is an input; name another file")
-            check_target(path, Path(source))
+            check_target(path, user_path(source))
     return path.absolute()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pypsa_uc.errors import InputError
-from pypsa_uc.files import replacing
+from pypsa_uc.files import check_folder, replacing, user_path
 from pypsa_uc.results.netcdf import load_dataset, save_dataset
 from pypsa_uc.sweeps.point import Outcome
 
@@ -21,20 +21,24 @@ class Store:
 
     @classmethod
     def beside(cls, out: Path) -> "Store":
-        folder = out.with_name(f"{out.name}.points")
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file, but the finished points need a folder")
+        folder = user_path(out.with_name(f"{out.name}.points"))
+        check_folder(folder, "the finished points")
         return cls(folder)
 
     def _path(self, key: str) -> Path:
         return self.folder / _PATTERN.replace("*", key)
 
-    def save(self, key: str, outcome: Outcome) -> None:
+    def save(self, key: str, outcome: Outcome) -> list[str]:
+        """Give a warning if that fails: the sweep still has the point, and can go on."""
         facts = {name: value for name, value in vars(outcome).items() if name != "data"}
         marks = {"content": _CONTENT, "format_version": FORMAT_VERSION, "facts": json.dumps(facts)}
-        self.folder.mkdir(exist_ok=True)
-        with replacing(self._path(key)) as draft:
-            save_dataset(outcome.data.assign_attrs(marks), draft)
+        try:
+            self.folder.mkdir(exist_ok=True)
+            with replacing(self._path(key)) as draft:
+                save_dataset(outcome.data.assign_attrs(marks), draft)
+        except (OSError, InputError):
+            return [f"{self.folder} cannot be written, so a stopped sweep will lose its points"]
+        return []
 
     def load(self, key: str) -> Outcome | None:
         """Give None for a point that is missing or damaged, so that it is solved again."""
