@@ -81,22 +81,26 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     answers = os.fdopen(os.dup(1), "wb", buffering=1 << 16)
     os.dup2(2, 1)  # what solvers and users' functions print must not reach the pipe
+    # On Windows, loading a library such as NumPy's hangs while a thread waits on stdin (numpy
+    # issue 24290). So the imports come first, and for later ones the pipe is stdin no longer.
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    logging.disable(int(sys.argv[1]))
+    from pypsa_uc.sweeps.point import solve_packed
+
     tasks: SimpleQueue[Any] = SimpleQueue()
 
     def listen() -> None:
         # The pipe closes however the parent ends, so no worker outlives it.
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(requests))
         finally:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    logging.disable(int(sys.argv[1]))
     answers.write(_READY)
     answers.flush()
-    from pypsa_uc.sweeps.point import solve_packed
-
     while True:
         outcome = solve_packed(*tasks.get())
         sys.stdout.flush()
@@ -107,6 +111,8 @@ def _serve() -> None:
 if __name__ == "__main__":
     try:
         _serve()
+    except BrokenPipeError:  # the parent has ended
+        os._exit(0)
     except BaseException:
         sys.excepthook(*sys.exc_info())
-        os._exit(1)  # an orderly exit would wait for the thread that holds stdin
+        os._exit(1)  # an orderly exit would wait for the thread that reads the pipe
