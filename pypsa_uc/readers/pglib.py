@@ -14,6 +14,7 @@ from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
 from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.study.columns import cold_start_column
 from pypsa_uc.study.values import number
+from pypsa_uc.tabular.characters import stray_characters
 
 _BUS = "bus"
 _CASE = ("time_periods", "demand", "reserves", "thermal_generators", "renewable_generators")
@@ -89,7 +90,11 @@ def _load(path: Path) -> Any:
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8; save the file as that") from None
-    except (OSError, json.JSONDecodeError, RecursionError) as error:
+    except json.JSONDecodeError as error:
+        strays = [] if error.doc[error.pos :][:1].isascii() else stray_characters(error.doc)
+        cause = strays[0] if strays else error
+        raise InputError(f"{path} cannot be read as JSON: {cause}") from None
+    except (OSError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as JSON: {error}") from None
 
 

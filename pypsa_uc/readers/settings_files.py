@@ -8,6 +8,7 @@ from typing import Any
 
 from pypsa_uc.errors import InputError
 from pypsa_uc.readers.case_settings import PLAIN, SECTIONS, CaseSettings, check_settings
+from pypsa_uc.tabular.characters import stray_characters
 from pypsa_uc.tabular.grid import Grid, Unreadable, as_text
 from pypsa_uc.tabular.headers import key
 from pypsa_uc.tabular.numbers import ambiguity, read_number, read_switch
@@ -20,12 +21,16 @@ _HEADINGS = ("setting", "settings", "key", "name", "parameter", "option")
 
 def toml_settings(path: Path) -> CaseSettings:
     notes: list[str] = []
+    text = ""
     try:
-        is_empty = path.is_file() and path.stat().st_size == 0
-        given = {} if is_empty else tomllib.loads(read_text(path, notes))
+        if not path.is_file() or path.stat().st_size:
+            text = read_text(path, notes)
+        given = tomllib.loads(text)
     except InputError as error:
         return CaseSettings(faults=error.faults)
     except (ValueError, RecursionError) as error:
+        if strays := stray_characters(text):
+            return CaseSettings(faults=[f"{path} is not valid TOML: {stray}" for stray in strays])
         return CaseSettings(
             faults=[
                 f"{path} is not valid TOML: {error}. Write settings like reserve_margin = 0.2 "

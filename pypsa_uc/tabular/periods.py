@@ -14,7 +14,9 @@ from pypsa_uc.tabular.grid import Grid, as_text
 from pypsa_uc.tabular.headers import bare_key
 from pypsa_uc.tabular.numbers import NOT_SET
 from pypsa_uc.tabular.schema import PERIODS, Column
+from pypsa_uc.tabular.serials import serial_date
 from pypsa_uc.tabular.table import Table, read_table
+from pypsa_uc.tabular.timestamps import read_timestamp
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ def _time(table: Table, runs: list[slice]) -> tuple[pd.Index, np.ndarray]:
         table.check_unique(labels)
         if "hours" not in table.columns and len(table.faults) == known_faults:
             _report_missing_hours(table)
+        if "hours" in table.columns and len(table.faults) == known_faults:
+            _mention_near_timestamps(table)
         _mention_dates_among_labels(table)
         return labels, hours
 
@@ -131,8 +135,48 @@ def _moments_beside_labels(table: Table) -> tuple[str, list[datetime] | None]:
     return "name", None
 
 
+def _serials(table: Table, column: str) -> str | None:
+    """Say that a column's dates are bare numbers, if all are but those that are timestamps."""
+    first = None
+    for row, cell in enumerate(table.cells[column]):
+        if found := serial_date(as_text(cell)):
+            first = first or (row, as_text(cell), *found)
+        elif not _is_timestamp(cell):
+            return None
+    if first is None:
+        return None
+    row, text, kind, moment = first
+    return (
+        f"{table.place(row, column)}: {text} looks like {kind} for {moment:%Y-%m-%d %H:%M}, "
+        "which is not read as a timestamp. For dates, format the column as dates or write them so"
+    )
+
+
+def _is_timestamp(cell: Any) -> bool:
+    return any(read_timestamp(cell, day_first) for day_first in (True, False))
+
+
+def _mention_near_timestamps(table: Table) -> None:
+    """With their hours given, the periods work as labels too, which may not be what was meant."""
+    if serials := _serials(table, "name"):
+        table.notes.append(f"{serials}; as it is, the periods' names are labels")
+        return
+    cells = table.cells["name"]
+    if any(isinstance(cell, date) for cell in cells) or as_text(cells[0]).isdecimal():
+        return
+    odd = [row for row, cell in enumerate(cells) if not _is_timestamp(cell)]
+    if 0 < len(odd) < len(cells) / 2:
+        table.notes.append(
+            f"{table.place(odd[0], 'name')}: is no timestamp like the others, so all the periods' "
+            "names are labels; for dates, write 2030-01-07 18:00"
+        )
+
+
 def _report_missing_hours(table: Table) -> None:
-    if not any("did you mean 'hours'" in fault for fault in table.faults):
+    beside = [header for header in table.extras if bare_key(header) in PERIODS.name_headers]
+    if serials := [found for column in ("name", *beside) if (found := _serials(table, column))]:
+        table.faults.append(f"{serials[0]}; for labels, the column hours is missing")
+    elif not any("did you mean 'hours'" in fault for fault in table.faults):
         table.faults.append(
             f"{table.source}: the column hours is missing or empty. Only timestamps such as "
             f"2030-01-07 18:00 can do without it, and {table.columns['name'][0]!r} is none"
