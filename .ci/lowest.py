@@ -67,7 +67,7 @@ def sweep_on_dask() -> None:
 
     alone = {"n_workers": 1, "threads_per_worker": 1, "processes": False}
     logging.disable(logging.INFO)
-    with Client(**alone, dashboard_address=None, protocol="inproc://", host="127.0.0.1") as client:
+    with Client(**alone, dashboard_address=None, protocol="tcp://", host="127.0.0.1") as client:
         uc.sweep("case", {"reserve_margin": [0.2]}, client=client, out="sweep.nc")
     assert round(xr.load_dataset("sweep.nc")["objective"].item()) == DAY_COST
 
