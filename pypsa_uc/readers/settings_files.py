@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ def toml_settings(path: Path) -> CaseSettings:
     text = ""
     try:
         if not path.is_file() or path.stat().st_size:
-            text = read_text(path, notes)
+            # Accents are joined as in the tables, whose names the settings cite.
+            text = unicodedata.normalize("NFC", read_text(path, notes))
         given = tomllib.loads(text)
     except InputError as error:
         return CaseSettings(faults=error.faults)

@@ -89,6 +89,14 @@ def test_a_stray_character_in_the_settings_is_named(line, said, case):
         uc.read_case(case)
 
 
+def test_a_name_with_separate_accents_is_found(case):
+    types, name = case / "generator_types.csv", "Su\u0308d"
+    types.write_text(types.read_text().replace("type1", name), encoding="utf-8")
+    limit = f'[[unit_limit]]\nname = "x"\ngenerators = ["{name}"]\nmin = 1'
+    (case / "settings.toml").write_text(limit, encoding="utf-8")
+    assert uc.read_case(case).meta["pypsa_uc"]["unit_limits"][0]["generators"] == ["S\xfcd"]
+
+
 def test_a_stray_character_in_json_is_named(tmp_path):
     text = (ROOT / "tests/data/pglib/four-units.json").read_text().replace(": ", ":\xa0", 1)
     (tmp_path / "case.json").write_text(text, encoding="utf-8")

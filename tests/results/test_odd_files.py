@@ -30,7 +30,6 @@ COLUMNS = {
     "Su\u0308d": [1.0, 2.0],
     "Süd": [3.0, 4.0],
     2030: [1.0, 2.0],
-    ("cost", 2030): [1.0, 2.0],
     "t_min": [1.0, 2.0],
     "pw_share": [1.0, 2.0],
     "i": [1.0, 2.0],
@@ -120,6 +119,7 @@ def stored(tmp_path_factory):
     result = uc.optimize(odd_network())
     # These are refused before a solve, but a result may be given them.
     add_columns(result.network, [name for name in COLUMNS if not isinstance(name, str)])
+    result.network.buses[("cost", 2030)] = 1.0
     before = copy.deepcopy(result.network)
     result.to_netcdf(path)
     return result, before, path, uc.read_result(path)
@@ -144,6 +144,7 @@ def test_the_rest_comes_back_and_the_result_is_unchanged(stored):
         for name, columns in SERIES.items():
             assert n.generators_t[name].equals(pd.DataFrame(columns, n.snapshots)), name
         assert n.buses_t["survey"]["bus"].to_dict() == {"a": 1, "b": 2, "c": 3}
+        assert n.buses[("cost", 2030)].tolist() == [1]
         assert n.buses["area/zone"].tolist() == [[1]]
         assert n.snapshot_weightings["day/night"].tolist() == ["day", 2]
         assert n.meta == META
