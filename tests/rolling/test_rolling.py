@@ -354,11 +354,11 @@ def test_the_fingerprint_of_options():
     def hook(n, snapshots, cap=0):
         return cap
 
-    def digest(**arguments):
+    def of(**arguments):
         return digest(n, options=read_options(**arguments).for_fingerprint())
 
     n = one_bus([1])
-    assert digest() == digest(log_to_console=True, multi_investment_periods=False)
+    assert of() == of(log_to_console=True, multi_investment_periods=False)
     others = [{"prices": None}, {"group": False}, {"extra_functionality": hook}]
     others += [{"extra_functionality": partial(hook, cap=cap)} for cap in (1, 2)]
-    assert len({digest(**arguments) for arguments in [{}, *others]}) == 6
+    assert len({of(**arguments) for arguments in [{}, *others]}) == 6
