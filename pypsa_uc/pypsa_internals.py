@@ -82,8 +82,14 @@ def label_counts(model: linopy.Model) -> tuple[int, int]:
 
 
 def copy_without_model(n: pypsa.Network) -> pypsa.Network:
+    shared: dict[int, Any] = {}
+    for value in n.meta.values():
+        try:
+            copy.deepcopy(value)
+        except TypeError:  # such as an open file, which must not cost a finished solve
+            shared[id(value)] = value
     with model_set_aside(n):
-        return copy.deepcopy(n)
+        return copy.deepcopy(n, shared)
 
 
 def copy_of_snapshots(n: pypsa.Network, snapshots: pd.Index) -> pypsa.Network:

@@ -1,7 +1,6 @@
 """`verify`: finds the unit schedule of a solved network, and has it checked."""
 
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -49,7 +48,7 @@ def verify(solved: pypsa.Network | Result | str | PathLike[str]) -> Report:
     True
     """
     if isinstance(solved, str | PathLike):
-        is_result = content_of(Path(solved).expanduser()) == "result"
+        is_result = content_of(solved) == "result"
         solved = read_result(solved) if is_result else read_case(solved)
     n = solved.network if isinstance(solved, Result) else solved
     if not isinstance(n, pypsa.Network):

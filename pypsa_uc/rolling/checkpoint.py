@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pypsa_uc.errors import InputError, warn
-from pypsa_uc.files import replacing
+from pypsa_uc.files import check_folder, replacing
 from pypsa_uc.results.netcdf import load_dataset, save_dataset
 from pypsa_uc.schedule.schedule import BY_SNAPSHOT, Schedule
 from pypsa_uc.study.state import State
@@ -36,8 +36,7 @@ class Checkpoint:
 
     def open(self, resume: bool) -> int:
         """Make the folder ready, and give the number of windows that need no solving."""
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is a file, but the windows need a folder")
+        check_folder(self.folder, "the windows")
         saved = 0
         while self._path(saved).exists():
             saved += 1

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, SolverError, raise_faults
+from pypsa_uc.files import user_path
 from pypsa_uc.results.result import Result
 from pypsa_uc.rolling.checkpoint import Checkpoint, Window, clear_checkpoint
 from pypsa_uc.schedule.accounts import operating_cost
@@ -58,7 +59,7 @@ class Rolling:
             raise InputError(f"overlap ({overlap}) must be less than horizon ({horizon})")
         if switch(resume, "resume") and checkpoint is None:
             raise InputError("resume needs the checkpoint folder of the run to continue")
-        folder = None if checkpoint is None else Path(checkpoint).expanduser()
+        folder = None if checkpoint is None else user_path(checkpoint, "a folder")
         return cls(horizon, int(overlap), folder, resume)
 
     def spans(self, length: int) -> list[tuple[int, int, int]]:

@@ -70,6 +70,9 @@ def build(study: Study, layout: Layout, options: Options, tight: bool = True) ->
 
 def check_consistency(study: Study) -> None:
     """Make the checks that `n.optimize()` makes."""
+    for c in study.n.components:
+        if odd := [name for name in c.static.columns if not isinstance(name, str)]:
+            raise InputError(f"n.{c.list_name}: PyPSA needs text to name the column {odd[0]!r}")
     pypsa_internals.set_multi_invest(study.n, study.multi_invest)
     try:
         study.n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])

@@ -122,7 +122,8 @@ def _bus_faults(n: pypsa.Network) -> Iterator[str]:
 
 
 def _time_faults(n: pypsa.Network, snapshots: pd.Index) -> Iterator[str]:
-    weightings = n.snapshot_weightings.loc[snapshots].astype(float)
+    weightings = n.snapshot_weightings.loc[snapshots, ["stores", "objective", "generators"]]
+    weightings = weightings.astype(float)
     for column in ("stores", "objective", "generators"):
         values = weightings[column][~(np.isfinite(weightings[column]) & (weightings[column] >= 0))]
         for snapshot, value in values.items():

@@ -29,7 +29,7 @@ _TYPE_USERS = {"LineType": "Line", "TransformerType": "Transformer"}
 def is_input(c: pypsa.Components, attr: str) -> bool:
     if attr in c.defaults.index:
         return not c.defaults.at[attr, "status"].startswith("Output")
-    return not attr.startswith("mu_") and not attr.endswith("_piecewise_opt")
+    return not str(attr).startswith("mu_") and not str(attr).endswith("_piecewise_opt")
 
 
 def fingerprint(n: pypsa.Network, settings: Settings, **more: Any) -> str:

@@ -35,7 +35,8 @@ class Timeline:
         snapshots: pd.Index,
         multi_invest: bool = False,
     ) -> "Timeline":
-        weightings = n.snapshot_weightings.loc[snapshots].astype(float)
+        weightings = n.snapshot_weightings.loc[snapshots, ["stores", "objective", "generators"]]
+        weightings = weightings.astype(float)
         weight = weightings["objective"].to_numpy()
         if multi_invest:
             years = snapshots.get_level_values("period")
