@@ -10,6 +10,7 @@ from typing import Any
 import linopy
 import pandas as pd
 import pypsa
+from pypsa.optimization import variables
 
 _RECORD = "_pypsa_uc_record"
 
@@ -22,6 +23,12 @@ def model_snapshots(n: pypsa.Network) -> pd.Index:
 def model_index(n: pypsa.Network) -> pd.Index:
     """Give the same snapshots as the model labels them, as `extra_functionality` gets them."""
     return n.optimize._window.model_index
+
+
+def define_commitment_variables(n: pypsa.Network, component: str) -> None:
+    """Give a model PyPSA's variables for commitment, without the rows that come with them."""
+    for name in ("status", "start_up", "shut_down"):
+        getattr(variables, f"define_{name}_variables")(n, model_index(n), component)
 
 
 def is_multi_invest(n: pypsa.Network) -> bool:

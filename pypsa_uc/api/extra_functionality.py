@@ -7,6 +7,7 @@ import pypsa
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError, some, warn
+from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.refusals import check_layout, check_study
 from pypsa_uc.model.rules import Rules, define_rules, has_rules
@@ -20,8 +21,8 @@ from pypsa_uc.study.study import Study
 def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     """Add the plugin's rules to the model that PyPSA has just built.
 
-    This cannot solve a second time, as `optimize` does where ramps keep a count from being run
-    by real units. It warns where that may matter, and `verify` tells whether it did.
+    This cannot go on from counts to runs, as `optimize` does where ramps keep a count from being
+    run by real units. It warns where that may matter, and `verify` tells whether it did.
 
     Parameters
     ----------
@@ -46,7 +47,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     check_study(study, pypsa_internals.is_linearized(n))
     layout = Layout.first(study, "count", group=False)
     check_layout(study, layout)
-    rules = define_rules(n.model, study, layout)
+    rules = define_rules(Host(n.model), study, layout)
     pypsa_internals.set_record(n, _Pending(rules))
     if (doubtful := _may_not_split(study) & ~layout.split).any():
         warn(
@@ -59,11 +60,9 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
 def _may_not_split(study: Study) -> np.ndarray:
     """Say for which assets the counts only relax the rules of their units."""
     fleet = study.fleet
-    last_floor = fleet.floor[study.timeline.previous]
-    stuck = ((fleet.start_limit < fleet.floor) | (fleet.stop_limit < last_floor)).any(axis=0)
     # Limits load the units unevenly, which a reserve that is capped for each unit notices.
     capped = any(reserve.minutes or reserve.within_ramps for reserve in study.reserves)
-    uneven = fleet.has_limits & (stuck | capped)
+    uneven = fleet.has_limits & capped
     return (fleet.count > 1) & (fleet.has_ramps | fleet.has_cold_starts | uneven)
 
 

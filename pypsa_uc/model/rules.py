@@ -1,8 +1,6 @@
 """Puts the plugin's rules into a model that PyPSA has built."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import linopy
@@ -14,13 +12,14 @@ from pypsa_uc.model.builder import PREFIX, Builder
 from pypsa_uc.model.cycles import define_cycles
 from pypsa_uc.model.decisions import define_block, tie
 from pypsa_uc.model.headroom import define_other_offers
+from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.maintenance import define_maintenance
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
 from pypsa_uc.model.unit_rules import Dispatch, define_commitment, define_dispatch
-from pypsa_uc.study.columns import PYPSA_RAMPS
+from pypsa_uc.study.assets import scenario_weights
 from pypsa_uc.study.study import Study
 
 # PyPSA's rows that concern committable assets alone, and that ours replace.
@@ -54,9 +53,9 @@ def has_rules(model: linopy.Model) -> bool:
 
 
 def define_rules(
-    model: linopy.Model, study: Study, layout: Layout, tight: bool = True, cover: bool = False
+    host: Host, study: Study, layout: Layout, tight: bool = True, cover: bool = False
 ) -> Rules:
-    builder = Builder(model, tight)
+    model, builder = host.model, Builder(host.model, tight)
     model.remove_constraints([name for name in model.constraints if _REPLACED.fullmatch(name)])
     for direction in ("up", "down"):
         stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
@@ -71,19 +70,30 @@ def define_rules(
     for product in products if cover else ():
         define_cover(builder, study, block, product)
     builder.charge(study.event_weight(block.fleet.assets) * cold_cost)
-    _charge_units(builder, study, block, dispatch)
+    _charge_commitment(builder, study, block, host)
+    _charge_curves(builder, study, block, dispatch)
     builder.add_costs()
     return Rules(study, layout, builder, block, dispatch, cold_cost, products)
 
 
-def _charge_units(builder: Builder, study: Study, block: Block, dispatch: Dispatch) -> None:
-    model, fleet = builder.model, block.fleet
+def _charge_commitment(builder: Builder, study: Study, block: Block, host: Host) -> None:
+    """Charge for being online, starting and stopping what PyPSA's objective leaves out."""
+    fleet, weight = block.fleet, study.hourly_weight(block.fleet.assets)
+    if not host.charges_commitment:
+        builder.charge(weight * fleet.assets.series("stand_by_cost", 0.0) * block.online)
+        builder.charge(weight * -host.surcharge * block.output)
+    # PyPSA gives an event no period's weight, and drops a component's costs if they sum to 0.
+    unweighted = study.timeline.repeats[:, None] * scenario_weights(study.n)[fleet.assets.scenario]
     for events, cost in ((block.starts, "start_cost"), (block.stops, "stop_cost")):
-        # PyPSA leaves out a component's start or stop costs if they happen to sum to 0.
-        for c, places, _ in study.assets.by_component():
-            if getattr(study.fleet, cost)[:, places].sum() == 0:
-                missed = getattr(fleet, cost) * (fleet.assets.component == c.name)
-                builder.charge(study.event_weight(fleet.assets) * missed * events)
+        charged = np.zeros(len(study.fleet), dtype=bool)
+        for _, places, _ in study.assets.by_component() if host.charges_commitment else ():
+            charged[places] = getattr(study.fleet, cost)[:, places].sum() != 0
+        missing = study.event_weight(fleet.assets) - unweighted * charged[block.holder]
+        builder.charge(missing * getattr(fleet, cost) * events)
+
+
+def _charge_curves(builder: Builder, study: Study, block: Block, dispatch: Dispatch) -> None:
+    model, fleet = builder.model, block.fleet
     if not fleet.has_curve.any():
         return
     # Where PyPSA has drawn a curve, its cost variable stays in the objective and takes our cost.
@@ -99,30 +109,3 @@ def _charge_units(builder: Builder, study: Study, block: Block, dispatch: Dispat
     linear = fleet.assets.series("marginal_cost", 0.0) * block.output
     ours = fleet.has_curve & ~has_variable[block.holder]
     builder.charge(study.hourly_weight(fleet.assets) * ours * (dispatch.curve_cost - linear))
-
-
-@contextmanager
-def spared(study: Study) -> Iterator[None]:
-    """Hide from PyPSA, while it builds, the attributes whose slow rows we would only remove."""
-    fleet, assets = study.fleet, study.assets
-    # PyPSA must see some cost, and under risk aversion all of it.
-    other_costs = assets.series("stand_by_cost", 0.0).any() or fleet.start_cost.sum() > 0
-    hide_curves = other_costs and not study.n.has_risk_preference
-    saved = []
-    for c, places, index in assets.by_component():
-        plain = {"min_up_time": 0, "min_down_time": 0} | dict.fromkeys(PYPSA_RAMPS, np.nan)
-        saved.append((c, c.static[list(plain)].copy(), dict(c.piecewise)))
-        for attr, value in plain.items():
-            rows = index[fleet.sized[places]] if attr in PYPSA_RAMPS else index
-            c.static.loc[rows, attr] = value
-        if hide_curves and fleet.has_curve[places].any():
-            curves = c.piecewise["marginal_cost"]
-            ours = curves.columns.get_level_values("name").isin(index[fleet.has_curve[places]])
-            c.piecewise["marginal_cost"] = curves.loc[:, ~ours]
-    try:
-        yield
-    finally:
-        for c, static, curves in saved:
-            for attr in static:
-                c.static[attr] = static[attr]
-            c.piecewise.update(curves)

@@ -8,10 +8,11 @@ from pypsa.consistency import ConsistencyError
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError
 from pypsa_uc.model.following import Following, define_following
+from pypsa_uc.model.host import create_host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.refusals import check_layout
-from pypsa_uc.model.rules import Rules, define_rules, spared
+from pypsa_uc.model.rules import Rules, define_rules
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.appendix import Appendix
 from pypsa_uc.solve.solvers.matrices import Matrices
@@ -52,13 +53,11 @@ def build(study: Study, layout: Layout, options: Options, tight: bool = True) ->
     n = study.n
     check_layout(study, layout)
     try:
-        with spared(study):
-            model = n.optimize.create_model(
-                study.timeline.snapshots, consistency_check=False, **options.for_model
-            )
+        host = create_host(study, **options.for_model)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"PyPSA cannot build this network's model: {error}") from error
-    rules = define_rules(model, study, layout, tight, cover=tight and options.hook is None)
+    model = host.model
+    rules = define_rules(host, study, layout, tight, cover=tight and options.hook is None)
     known, own_costs = set(model.constraints), None
     if options.hook is not None:
         if model.objective.is_linear:

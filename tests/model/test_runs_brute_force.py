@@ -62,7 +62,9 @@ def fleets(ways, count):
     sizes, complete = np.array([way[0] for way in ways]), []
     chosen, taken = np.zeros((1, 1), dtype=int), np.zeros(1, dtype=int)
     for depth in range(count + 1):
-        complete.append(np.pad(chosen[taken == count, 1:], ((0, 0), (0, count - depth)), constant_values=-1))
+        complete.append(
+            np.pad(chosen[taken == count, 1:], ((0, 0), (0, count - depth)), constant_values=-1)
+        )
         more = [
             (row, way)
             for row in np.flatnonzero(taken < count)
@@ -162,5 +164,7 @@ def test_runs_equal_brute_force(seed, cyclic):
     if cyclic:
         uc.set_cyclic(n)
     own = exact(n).dataset["cost"].sum("snapshot").to_series()
-    found = {name: own[name] + BACKUP * n.generators_t.p[f"backup {name}"] @ hours for name in expected}
+    found = {
+        name: own[name] + BACKUP * n.generators_t.p[f"backup {name}"] @ hours for name in expected
+    }
     assert found == pytest.approx(expected)
