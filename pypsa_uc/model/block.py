@@ -40,7 +40,8 @@ class Block:
         """Sum (row, entry of the initial state) values over each column's units."""
         state, size = self.fleet.state, len(self.fleet)
         listed, each = np.zeros((2, len(values), size))
-        np.add.at(listed.T, state.owner[~state.rest], values[:, ~state.rest].T)
+        row, entry = np.nonzero(values)
+        np.add.at(listed, (row, state.owner[entry]), values[row, entry] * ~state.rest[entry])
         each[:, state.owner[state.rest]] = values[:, state.rest]
         others = self.units[:1] - np.bincount(state.owner[~state.rest], minlength=size)
         return each * others + listed

@@ -72,7 +72,7 @@ def _texts(values: Any) -> np.ndarray:
 
 def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     n, assets, timeline = study.n, study.assets, study.timeline
-    writer = _Writer(n)
+    writer, every_unit, schedule = _Writer(n), schedule, schedule.condensed
     roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
     zone = electric_buses(n) or list(names_of(n, "Bus"))
 
@@ -116,7 +116,7 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     _add_time(writer, study)
     _add_surroundings(writer, study, zone)
     _add_reserves(writer, study, schedule, priced)
-    _add_units(writer, study, schedule)
+    _add_units(writer, study, every_unit)
     return xr.Dataset(writer.variables, writer.coords)
 
 
@@ -192,7 +192,6 @@ def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: boo
     writer.by_scenario("shortfall_cost", dims, shortfall_costs(study, schedule), MONEY)
     if priced:
         writer.by_scenario("reserve_price", dims, schedule.reserve_price, f"{MONEY}/MW/h")
-    writer.add("unit_reserve", (*dims, "unit"), schedule.unit_reserve, "MW")
 
 
 def _unit_keys(assets: Assets) -> dict[str, np.ndarray]:
@@ -206,6 +205,8 @@ def _add_units(writer: _Writer, study: Study, schedule: Schedule) -> None:
     state = schedule.state
     keys = _unit_keys(study.assets[state.owner]) | {"unit_number": state.number + 1}
     writer.coords |= {name: ("unit", values) for name, values in keys.items()}
+    if study.reserves:
+        writer.add("unit_reserve", ("snapshot", "reserve", "unit"), schedule.unit_reserve, "MW")
     writer.add("unit_on", ("snapshot", "unit"), schedule.on, "1")
     writer.add("unit_output", ("snapshot", "unit"), schedule.output, "MW")
     if study.assets.flag("maintainable").any():

@@ -30,11 +30,11 @@ def costs_of(study: Study, schedule: Schedule, roster: Roster) -> dict[str, np.n
     least = np.maximum(assets.series("p_min_pu") * size, 0.0)[:, owner] * schedule.on
     least = running(np.minimum(least, np.maximum(schedule.output, 0.0)))
     stand_by = assets.series("stand_by_cost", 0.0)[:, owner] * schedule.on
-    weight, repeats = study.timeline.weight[:, None], study.timeline.repeats[:, None]
+    weight, each = study.timeline.weight[:, None], study.timeline.event_weight[:, None]
     _, cold = unit_costs(fleet, roster, schedule.output)
     return {
-        "start_cost": repeats * (roster.starts * fleet.start_cost[:, owner] + cold),
-        "stop_cost": repeats * roster.stops * (fleet.stop_cost * fleet.active)[:, owner],
+        "start_cost": each * (roster.starts * fleet.start_cost[:, owner] + cold),
+        "stop_cost": each * roster.stops * (fleet.stop_cost * fleet.active)[:, owner],
         "fixed_cost": weight * (stand_by + least),
         "marginal_cost": weight * (running(schedule.output) - least),
     }
@@ -49,7 +49,9 @@ def revenues_of(
     for bus, fed in assets.injections():
         earned += fed * np.nan_to_num(price)[:, bus_places(assets, bus)]
     total = schedule.per_asset(schedule.output, len(assets))[:, owner]
-    evenly = np.broadcast_to(1 / np.bincount(owner)[owner], total.shape).copy()
+    evenly = np.broadcast_to(
+        1 / schedule.per_asset(np.ones(len(owner)), len(assets))[owner], total.shape
+    ).copy()
     share = np.divide(schedule.output, total, out=evenly, where=np.abs(total) > 1e-9)
     paid = np.nan_to_num(schedule.reserve_price)[:, :, assets.scenario[owner]]
     return weight * earned[:, owner] * share, weight * (paid * schedule.unit_reserve).sum(axis=1)
@@ -63,10 +65,10 @@ def shortfall_costs(study: Study, schedule: Schedule) -> np.ndarray:
 
 def operating_cost(study: Study, schedule: Schedule) -> float:
     """Give the expected cost of running the solved network, without that of building it."""
-    probability = scenario_weights(study.n)
+    probability, schedule = scenario_weights(study.n), schedule.condensed
     roster = Roster(study.timeline, schedule.state, schedule.on, schedule.successor)
     units = np.sum(list(costs_of(study, schedule, roster).values()), axis=(0, 1))
-    total = units @ probability[study.assets.scenario[schedule.state.owner]]
+    total = (units * schedule.copies) @ probability[study.assets.scenario[schedule.state.owner]]
     total += shortfall_costs(study, schedule).sum(axis=(0, 1)) @ probability
     others = study.others(*COMMITTABLE, *STORAGE)
     return float(total + (study.hourly_weight(others) * columns.running_cost(others)).sum())

@@ -1,5 +1,6 @@
 """What every unit does, and who holds which reserve: the plain numbers of an answer."""
 
+from functools import cached_property
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pypsa_uc.study.state import State
 
+_BY_UNIT = ("on", "output", "maintenance", "unit_reserve")
 BY_SNAPSHOT = (
     "on",
     "output",
@@ -33,6 +35,7 @@ class Schedule:
     required: np.ndarray  # (snapshot, reserve, scenario), as are the next two
     shortfall: np.ndarray
     reserve_price: np.ndarray
+    copies: Any = 1  # how many units each stands for; see `condensed`
 
     def head(self, length: int) -> "Schedule":
         return replace(self, **{name: getattr(self, name)[:length] for name in BY_SNAPSHOT})
@@ -44,10 +47,38 @@ class Schedule:
         }
         return replace(parts[0], **arrays)
 
+    @cached_property
+    def condensed(self) -> "Schedule":
+        """Let one unit stand for its neighbours that do just the same, so that sums are quick."""
+        count = len(self.state)
+        by_unit = {name: getattr(self, name) for name in _BY_UNIT}
+        alike = (self.successor == np.arange(count)).all(axis=0)
+        alike[self.successor[self.successor != np.arange(count)]] = False
+        alike = alike[1:] & alike[:-1]
+        for values in (*self.state.arrays().values(), *by_unit.values()):
+            if alike.any() and values.size:
+                rows = values.reshape(-1, count)
+                same = rows[:, 1:] == rows[:, :-1]
+                if values.ndim == 1 and values.dtype.kind == "f":
+                    same |= np.isnan(rows[:, 1:]) & np.isnan(rows[:, :-1])
+                alike &= same.all(axis=0)
+        if not alike.any():
+            return self
+        first, kind = np.flatnonzero(np.r_[True, ~alike]), np.r_[0, np.cumsum(~alike)]
+        return replace(
+            self,
+            state=self.state[first],
+            successor=kind[self.successor[:, first]],
+            copies=np.bincount(kind),
+            **{name: values[..., first] for name, values in by_unit.items()},
+        )
+
     def per_asset(self, values: np.ndarray, size: int) -> np.ndarray:
         """Sum values over each asset's units, which are the last axis."""
         total = np.zeros((*values.shape[:-1], size))
         owners, first = np.unique(self.state.owner, return_index=True)
         if len(owners):
-            total[..., owners] = np.add.reduceat(values.astype(float), first, axis=-1)
+            total[..., owners] = np.add.reduceat(
+                values * np.asarray(self.copies, float), first, axis=-1
+            )
         return total

@@ -22,7 +22,7 @@ COLD_COST = "start_up_cost_piecewise_opt"
 
 
 def write_answer(answer: Answer, options: Options) -> None:
-    built, schedule = answer.built, answer.schedule
+    built, schedule = answer.built, answer.schedule.condensed
     study, model = built.rules.study, built.rules.model
     n, assets, timeline = study.n, study.assets, study.timeline
     roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
@@ -56,6 +56,7 @@ def write_answer(answer: Answer, options: Options) -> None:
 def write_unit_costs(study: Study, schedule: Schedule) -> None:
     """Store curve and cold-start costs as averages, so that `n.statistics` sums them."""
     fleet, n, snapshots = study.fleet, study.n, study.timeline.snapshots
+    schedule = schedule.condensed
     roster = Roster(study.timeline, schedule.state, schedule.on, schedule.successor)
     costs = unit_costs(fleet, roster, schedule.output)
     curve, cold, output, starts = (

@@ -58,4 +58,4 @@ class Study:
 
     def event_weight(self, assets: Assets) -> np.ndarray:
         """Give the same for the cost of one start or stop."""
-        return self.timeline.repeats[:, None] * scenario_weights(self.n)[assets.scenario]
+        return self.timeline.event_weight[:, None] * scenario_weights(self.n)[assets.scenario]

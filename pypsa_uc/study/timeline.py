@@ -25,6 +25,7 @@ class Timeline:
     snapshots: pd.Index
     hours: np.ndarray
     weight: np.ndarray  # of an hourly cost in the objective
+    period_weight: np.ndarray  # the part of that which is its investment period's
     cycles: list[Cycle]  # empty if commitment is not cyclic
 
     @classmethod
@@ -37,12 +38,13 @@ class Timeline:
     ) -> "Timeline":
         weightings = n.snapshot_weightings.loc[snapshots, ["stores", "objective", "generators"]]
         weightings = weightings.astype(float)
-        weight = weightings["objective"].to_numpy()
+        period = np.ones(len(snapshots))
         if multi_invest:
             years = snapshots.get_level_values("period")
-            weight = weight * n.investment_period_weightings["objective"].loc[years].to_numpy()
+            period = n.investment_period_weightings["objective"].loc[years].to_numpy(float)
         cycles = find_cycles(stated, snapshots)
-        return cls(snapshots, weightings["stores"].to_numpy(), weight, cycles)
+        weight = weightings["objective"].to_numpy() * period
+        return cls(snapshots, weightings["stores"].to_numpy(), weight, period, cycles)
 
     def __len__(self) -> int:
         return len(self.snapshots)
@@ -57,6 +59,11 @@ class Timeline:
         for cycle in self.cycles:
             repeats[cycle.start : cycle.stop] = cycle.repeats
         return repeats
+
+    @cached_property
+    def event_weight(self) -> np.ndarray:
+        """Give the weight of a start's or a stop's cost in the objective."""
+        return self.repeats * self.period_weight
 
     @cached_property
     def previous(self) -> np.ndarray:

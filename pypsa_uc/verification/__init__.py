@@ -28,6 +28,10 @@ def check_all(
     user_cost: float = 0.0,
 ) -> Report:
     """A schedule that is not `stated` was found from the totals, and has no reserves yet."""
+    if stated and (brief := schedule.condensed) is not schedule:
+        report = check_all(n, settings, timeline, brief, multi_invest, stated, user_cost)
+        if report.ok:  # otherwise each unit at fault is to be named
+            return report
     report = Report(timeline.texts)
     units = Units.follow(n, timeline, schedule)
     check_totals(report, units, settings.unit_limits, stated)

@@ -44,8 +44,8 @@ def _of_units(units: Units) -> np.ndarray:
     for hours, cost in zip(hours_off, costs.T, strict=True):
         start = np.where((units.held_hours >= hours - 1e-6) & ~np.isnan(cost), cost, start)
     events = units.starts * start + units.stops * assets.series("shut_down_cost", 0.0)
-    paid = timeline.weight[:, None] * hourly + timeline.repeats[:, None] * events
-    return assets.per_scenario(paid).sum(axis=0)
+    paid = timeline.weight[:, None] * hourly + timeline.event_weight[:, None] * events
+    return assets.per_scenario(paid * units.schedule.copies).sum(axis=0)
 
 
 def _of_others(n: pypsa.Network, timeline: Timeline) -> np.ndarray:

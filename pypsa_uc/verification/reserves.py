@@ -74,9 +74,12 @@ def check_reserves(report: Report, units: Units, reserves: list[Reserve], stated
         )
     _check_stores(report, reserves, others, (moved * (gain > 0))[:, :, len(units.assets) :])
 
-    cost = 0.0
+    cost, copies = (
+        0.0,
+        np.r_[np.ones(len(units.assets)) * units.schedule.copies, np.ones(len(others))],
+    )
     for k, reserve in enumerate(reserves):
-        missing = required[:, k] - providers.per_scenario(held[:, k])
+        missing = required[:, k] - providers.per_scenario(held[:, k] * copies)
         if reserve.shortfall_cost is not None:
             short = units.schedule.shortfall[:, k] if stated else np.maximum(missing, 0.0)
             cost += reserve.shortfall_cost * timeline.weight @ short @ scenario_weights(n)

@@ -81,8 +81,10 @@ def assemble(
         )
         extra[k] += 0.0 if split.feasible else np.inf
 
-    curve, cold = unit_costs(study.fleet, Roster(timeline, state, on, successor), output)
-    np.add.at(extra, column, (hourly[:, column] * curve + per_event[:, column] * cold).sum(axis=0))
+    if fleet.has_curve.any() or fleet.has_cold_starts.any():
+        curve, cold = unit_costs(study.fleet, Roster(timeline, state, on, successor), output)
+        paid = timeline.weight @ curve + timeline.event_weight @ cold
+        np.add.at(extra, column, probability[column] * paid)
     products, scenarios = rules.products, len(scenario_weights(study.n))
     for k, product in enumerate(products):
         reserve[:, k] *= np.abs(product.units.gain[:, column])

@@ -13,6 +13,7 @@ from pypsa_uc.study.study import Study
 
 def matches_network(schedule: Schedule, assets: Assets) -> bool:
     """Say whether the units add up to the network's results."""
+    schedule = schedule.condensed
     pairs = ((schedule.on, assets.solved("status")), (schedule.output, assets.dispatch()))
     return all(
         np.allclose(schedule.per_asset(parts, len(assets)), total * assets.active, 1e-9, 1e-6)

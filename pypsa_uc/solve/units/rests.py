@@ -82,7 +82,7 @@ def _possible(
     supply = np.c_[stops[back.position], idle[origin] + 0 * now]
     column = np.zeros(1, dtype=int)
     rebate = units.cold_surcharge(np.array(np.inf), now, column)
-    rebate = (rebate - units.cold_surcharge(hours, now, column)) * timeline.repeats[:, None]
+    rebate = (rebate - units.cold_surcharge(hours, now, column)) * timeline.event_weight[:, None]
     count = np.minimum(supply, starts[:, None])
     t, k = np.nonzero(rested & (rebate > 0) & (count > 0))
     first = np.c_[back.position, 0 * origin * now][t, k]

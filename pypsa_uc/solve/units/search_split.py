@@ -28,8 +28,10 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
     """Split by rule; search for better if that fails, or costs more than `target`."""
 
     def cost(split: Split) -> float:
+        if not (units.has_curve[0] or units.has_cold_starts[0]):
+            return 0.0 if split.feasible else np.inf
         curve, cold = unit_costs(units, split.roster, split.output)
-        paid = units.timeline.weight @ curve + units.timeline.repeats @ cold
+        paid = units.timeline.weight @ curve + units.timeline.event_weight @ cold
         return paid.sum() if split.feasible else np.inf
 
     def will_do(split: Split) -> bool:
@@ -93,7 +95,7 @@ def _solve(
     for offer, total in zip(dispatch.offers, totals.offered.T, strict=True):
         builder.constrain("total", offer.amount.sum(1)[:, None], ">=", total[:, None] - _ROUNDING)
     builder.charge(timeline.weight[:, None] * dispatch.curve_cost)
-    builder.charge(timeline.repeats[:, None] * cost)
+    builder.charge(timeline.event_weight[:, None] * cost)
     builder.add_costs()
     matrices = Matrices(builder.model)
     outcome = Highs(matrices.problem, {"mip_rel_gap": 1e-7, "mip_max_nodes": 500}).run(clock)
