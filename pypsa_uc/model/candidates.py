@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_uc.model.block import Block
-from pypsa_uc.model.cohorts import completed
+from pypsa_uc.model.cohorts import completed, lasting
 from pypsa_uc.model.following import Following
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.schedule.spells import SWITCHED, cycle_of, nested_runs, snapshot_after
@@ -44,8 +44,11 @@ def _nested(block: Block, columns: np.ndarray, solution: np.ndarray) -> np.ndarr
 
 
 def widened(pool: Pool, moves: tuple[tuple[int, int], ...]) -> Pool:
-    """Add each run with its start so many snapshots earlier, and its stop so many later."""
-    tables = []
+    """Add each run with its start so many snapshots earlier, and its stop so many later.
+
+    Units may also run throughout.
+    """
+    tables = [lasting(pool)]
     for earlier, later in moves:
         table, shift = pool.table, earlier * pool.starts
         table[:, 2] = snapshot_after(pool.fleet.timeline, pool.first, -shift)

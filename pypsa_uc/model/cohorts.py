@@ -62,16 +62,25 @@ def completed(pool: Pool, passes: np.ndarray) -> Pool:
         run = np.repeat(np.arange(len(pool)), copies)
         table = table[run]
         table[:, 3] += period[run] * (np.arange(len(run)) - (np.cumsum(copies) - copies)[run])
-        endless = [
-            (column, ENDLESS, cycle.start, cycle.stop - cycle.start)
-            for column in pool.followed
-            for cycle in timeline.cycles
-        ]
-        return Pool.of(fleet, pool.followed, np.r_[table, endless])
-    column, origin, first = _cohorts(pool).T
-    now = np.arange(len(timeline))[:, None]
-    last = np.where(~fleet.active[:, column] & (now >= first), now, len(timeline)).min(axis=0)
-    return pool.plus(np.c_[column, origin, first, last - first])
+        return Pool.of(fleet, pool.followed, np.r_[table, lasting(pool)])
+    return pool.plus(_to_the_end(fleet, _cohorts(pool)))
+
+
+def lasting(pool: Pool) -> np.ndarray:
+    """Give the runs that neither start nor stop."""
+    cohorts, cycles = _cohorts(pool), pool.fleet.timeline.cycles
+    if not cycles:
+        return _to_the_end(pool.fleet, cohorts[cohorts[:, 1] >= 0])
+    return np.array(
+        [(k, ENDLESS, c.start, c.stop - c.start) for k in pool.followed for c in cycles]
+    )
+
+
+def _to_the_end(fleet: Fleet, cohorts: np.ndarray) -> np.ndarray:
+    """Give each cohort the run that lasts for as long as it can."""
+    column, first, now = cohorts[:, 0], cohorts[:, 2], np.arange(len(fleet.timeline))[:, None]
+    end = np.where(~fleet.active[:, column] & (now >= first), now, len(now)).min(axis=0)
+    return np.c_[cohorts, end - first]
 
 
 def _cohorts(pool: Pool) -> np.ndarray:

@@ -13,6 +13,7 @@ from pypsa_uc.study.lookup import limited
 from pypsa_uc.study.study import Study
 
 FORMULATIONS = ("count", "carry_start", "per_unit")
+MOST_SPLIT = 30  # units of a type that get a binary each without being asked for
 
 # What PyPSA's own rows and costs read of an asset that is not extendable. `Fleet` has the rest.
 _TEXTS = re.compile(r"bus\d*|carrier")
@@ -33,11 +34,11 @@ class Layout:
         return cls(formulation, leader, (fleet.maintained | per_unit) & _has_several(fleet))
 
     def refined(self, fleet: Fleet, leaders: np.ndarray) -> "Layout | None":
-        """Dissolve these assets' groups, and split those that stand alone. None if none is left."""
+        """Dissolve these assets' groups, and split the small types. None if none is left."""
         alone = np.bincount(self.leader, minlength=len(fleet)) == 1
         chosen = np.isin(self.leader, leaders)
         leader = np.where(chosen, np.arange(len(fleet)), self.leader)
-        split = self.split | (chosen & alone & _has_several(fleet))
+        split = self.split | (chosen & alone & _has_several(fleet) & (fleet.count <= MOST_SPLIT))
         is_finer = (leader != self.leader).any() or (split != self.split).any()
         return replace(self, leader=leader, split=split) if is_finer else None
 

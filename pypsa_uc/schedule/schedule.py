@@ -1,7 +1,7 @@
 """What every unit does, and who holds which reserve: the plain numbers of an answer."""
 
-from functools import cached_property
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np

@@ -18,7 +18,15 @@ from pypsa_uc.solve.solvers.appendix import Appendix
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.study.study import Study
 
-_IMPLIED_BY_RUNS = ("max_output", "descent", "long_climb", "long_descent", "ramp_up", "ramp_down")
+_IMPLIED_BY_RUNS = (
+    "min_up",
+    "max_output",
+    "descent",
+    "long_climb",
+    "long_descent",
+    "ramp_up",
+    "ramp_down",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_uc.errors import InputError, NoSolutionError, SolverError, figure, warn
+from pypsa_uc.errors import InputError, NoSolutionError, SolverError, figure, some, warn
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
@@ -63,7 +63,12 @@ class _Run:
             self._give_up(outcome, built)
             return None
         failed = self._take(built, outcome, lp)
-        return None if self.proven else layout.refined(self.study.fleet, failed)
+        if self.proven or not len(failed):
+            return None
+        if (finer := layout.refined(self.study.fleet, failed)) is None and self.clock.left > 0:
+            names = some(self.study.assets.label[failed])
+            warn(f"the gap stays open: the units of {names} do worse than the model's counts")
+        return finer
 
     def _search(self, built: Built) -> tuple[Built, Outcome, Highs | None]:
         """Give the model that the outcome is of; if that is an LP, also its solver, for prices."""
@@ -101,7 +106,7 @@ class _Run:
         if self.best is not None:
             warn(f"the solver ended with {outcome.status!r}; the best schedule before that is kept")
         elif outcome.status == "infeasible":
-            raise explain(self.study, built.rules.layout, self.options, self.clock)
+            raise explain(self.study, built, self.options, self.clock)
         elif outcome.status == "unbounded":
             raise InputError(
                 "the cost has no lower limit: look for negative costs without a p_nom_max"

@@ -16,7 +16,6 @@ from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.study.study import Study
 
 _SECONDS = 60.0
-_MOST_SPLIT = 30
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ _WORDS = (
 )
 
 
-def explain(study: Study, layout: Layout, options: Options, clock: Clock) -> InfeasibleError:
+def explain(study: Study, failed: Built, options: Options, clock: Clock) -> InfeasibleError:
     """Say why no schedule exists. Raise `SolverError` if one does, and the solver was wrong."""
     fleet, solved = study.fleet, layout
     counted = Layout.first(study, "count", group=False)

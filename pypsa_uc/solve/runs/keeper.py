@@ -1,6 +1,7 @@
 """Turns each solution of a relaxation into runs, and keeps the best."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from pypsa_uc.model.pool import Pool
 from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard
-from pypsa_uc.solve.search import Guide, Search
-from pypsa_uc.solve.search.neighbourhoods import keep_agreed
+from pypsa_uc.solve.runs.mending import add_units, round_runs
+from pypsa_uc.solve.search import Search
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.solvers.appended import solve_appended
 from pypsa_uc.solve.solvers.clock import Clock
@@ -19,6 +20,7 @@ from pypsa_uc.solve.solvers.problem import Problem, relative_gap
 
 _LONGER = ((1, 0), (0, 1))
 _EITHER_WAY = (*_LONGER, (-1, 0), (0, -1))
+_MANY = 50  # units of a type, from which rounding costs little
 
 
 @dataclass(eq=False)
@@ -38,10 +40,15 @@ class Keeper:
         self._run_as_it_is(pool, values)
         # Mending pays only where it could close the gap, or a good part of it.
         wanted = max(relative_gap(aim, bound) / 4, self.options.gap / 20, 1e-9)
-        for moves in (_LONGER, _EITHER_WAY) if self._highs_can_solve else ():
+        for moves, mend in self._mends():
             is_open = relative_gap(self.cost, bound) > self.options.gap
             if is_open and relative_gap(self.cost, aim) > wanted:
-                self._mend(widened(pool, moves), values, bound, only_more=moves is _LONGER)
+                built = self.counts.with_runs(widened(pool, moves))
+                problem = built.matrices.problem
+                clock = self.clock if self.values is not None else self.clock.finishing()
+                search = Search(problem, self.options, clock, self.board, bound=bound)
+                mend(search, built, self._padded(values, problem), self.cost)
+                self._keep(built, search.values, search.cost)
         return self.cost
 
     def pool_of(self, relaxation: Built, values: np.ndarray) -> Pool:
@@ -49,6 +56,13 @@ class Keeper:
         if relaxation.following is None:
             return suggested(relaxation.rules.block, self.followed, solution)
         return used(relaxation.following, solution)
+
+    def _mends(self) -> list[tuple[tuple[tuple[int, int], ...], Callable[..., None]]]:
+        """Give how to widen the pool and what to do with it, the likeliest to help first."""
+        anew, nearby = ((), round_runs), (_LONGER, add_units)
+        is_large = np.median(self.counts.rules.block.fleet.count[self.followed]) >= _MANY
+        mends = [*((anew, nearby) if is_large else (nearby, anew)), (_EITHER_WAY, round_runs)]
+        return mends if self._highs_can_solve else []
 
     @property
     def _highs_can_solve(self) -> bool:
@@ -67,25 +81,6 @@ class Keeper:
         small = Reduction.of(fixed)
         found = Highs(small.problem, {"mip_rel_gap": 0.0, "mip_max_nodes": 200}).run(clock)
         self._keep(built, None if found.values is None else small.expand(found.values), found.cost)
-
-    def _mend(self, pool: Pool, values: np.ndarray, bound: float, only_more: bool) -> None:
-        """Let an LP show where the counts should change, and solve for those alone."""
-        built = self.counts.with_runs(pool)
-        problem, guide = built.matrices.problem, Guide.of(built)
-        clock = self.clock if self.values is not None else self.clock.finishing()
-        search = Search(problem, self.options, clock, self.board, bound=bound)
-        counts, lower = self._padded(values, problem), problem.lower.copy()
-        if only_more:
-            online = guide.online[guide.online >= 0]
-            lower[online] = counts[online].round()
-        root = Reduction.of(replace(problem, lower=lower).relaxed())
-        relaxed = search.solver(root.problem, guide.lp_options).run(clock)
-        if relaxed.values is None or relaxed.cost >= self.cost:
-            return
-        for reach in (0, 2):
-            if search.values is None:
-                keep_agreed(search, guide, counts, root.expand(relaxed.values), reach=reach)
-        self._keep(built, search.values, search.cost)
 
     def _padded(self, values: np.ndarray, problem: Problem) -> np.ndarray:
         """Give the entries for the model of counts, and 0 for the runs of this problem."""
