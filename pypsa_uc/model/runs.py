@@ -75,7 +75,7 @@ def define_runs(builder: Builder, pool: Pool, offers: list[Offer]) -> Runs:
     most = fleet.count[pool.column]
     units = builder.variables("run", np.ones(len(pool), dtype=bool), upper=most, whole=True)
     on = units[pool.run]
-    reach = _reach(pool)
+    reach = _reach(pool) if builder.tight else _limits(pool, fleet.stop_limit) - fleet.floor[at]
     above = builder.variables("run_above_minimum", reach > _MW)
     shares = {
         k: builder.variables("run_reserve", where[at]) for k, where in held_by_unit(offers).items()

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError, SolverError
-from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.candidates import widened
+from pypsa_uc.model.following import define_following
+from pypsa_uc.model.layout import MOST_SPLIT, Layout
 from pypsa_uc.solve.diagnosis import network_wording, wording
 from pypsa_uc.solve.full_model import Built, build
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.study.study import Study
 
 _SECONDS = 60.0
@@ -61,11 +64,7 @@ _WORDS = (
 
 def explain(study: Study, failed: Built, options: Options, clock: Clock) -> InfeasibleError:
     """Say why no schedule exists. Raise `SolverError` if one does, and the solver was wrong."""
-    fleet, solved = study.fleet, layout
-    counted = Layout.first(study, "count", group=False)
-    apart = layout.split & ~fleet.interchangeable | fleet.has_ramps & (fleet.count <= _MOST_SPLIT)
-    layout = counted.refined(fleet, np.flatnonzero(apart)) or counted
-    built = build(study, layout, options, tight=False)
+    built = _one_rule_a_row(study, failed, options)
     clock = replace(Clock.allowing(min(max(clock.left, 5.0), _SECONDS)), interrupt=clock.interrupt)
     kinds = [
         *_RULES,
@@ -82,13 +81,27 @@ def explain(study: Study, failed: Built, options: Options, clock: Clock) -> Infe
     for attempt in ([_SURPLUS], [*kinds, _SURPLUS], [_SHORTAGE], [*kinds, _SURPLUS, _SHORTAGE]):
         if findings := _ease(built, attempt, clock.part(0.6)):
             return InfeasibleError("No schedule meets every rule:", findings)
-    if _has_schedule(build(study, solved, options), clock):
+    if _has_schedule(failed, clock):
         raise SolverError(
             f"{options.solver_name} calls the case infeasible, but a schedule meets every rule; "
             "look for very large or small numbers, or try other solver_options or another solver"
         )
     why = "in the time allowed" if clock.left < 1 else "among the rules that can be eased"
     return InfeasibleError(f"No schedule meets every rule, and the cause was not found {why}.")
+
+
+def _one_rule_a_row(study: Study, failed: Built, options: Options) -> Built:
+    """Build the model to ease: small types unit by unit, large ones in the runs that failed."""
+    fleet, layout = study.fleet, failed.rules.layout
+    pool = None if failed.following is None else failed.following.runs.pool
+    if pool is None or (pool.fleet.count[pool.followed] <= MOST_SPLIT).all():
+        counted = Layout.first(study, "count", group=False)
+        apart = np.flatnonzero(layout.split & ~fleet.interchangeable | fleet.has_ramps)
+        return build(study, counted.refined(fleet, apart) or counted, options, tight=False)
+    built = build(study, layout, options, tight=False)
+    rules = built.rules
+    define_following(rules.builder, rules.block, rules.dispatch, widened(pool, ((1, 0), (0, 1))))
+    return replace(built, matrices=Matrices(rules.model))
 
 
 def _has_schedule(built: Built, clock: Clock) -> bool:
