@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 from pypsa.optimization import variables
 
-_RECORD = "_pypsa_uc_record"
+_RECORD, _SOLVED = "_pypsa_uc_record", "_pypsa_uc_solved"
 
 
 def model_snapshots(n: pypsa.Network) -> pd.Index:
@@ -63,6 +63,15 @@ def get_record(n: pypsa.Network) -> Any:
 def set_record(n: pypsa.Network, record: Any) -> None:
     # Not in n.meta, which is the user's input and is exported.
     vars(n)[_RECORD] = record
+
+
+def get_solved(n: pypsa.Network) -> pd.Index | None:
+    """Give the snapshots that we have solved on this network; None if we never did."""
+    return vars(n).get(_SOLVED)
+
+
+def set_solved(n: pypsa.Network, snapshots: pd.Index) -> None:
+    vars(n)[_SOLVED] = snapshots
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.refusals import check_layout, check_study
 from pypsa_uc.model.rules import Rules, define_rules, has_rules
-from pypsa_uc.solve.history import state_before
+from pypsa_uc.solve.history import continued_study, note_solved
 from pypsa_uc.solve.solvers.matrices import solution_by_label
 from pypsa_uc.study.checks import check_network
 from pypsa_uc.study.settings import read_settings
@@ -41,13 +41,13 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     solved, multi_invest = pypsa_internals.model_snapshots(n), pypsa_internals.is_multi_invest(n)
     settings = read_settings(n)
     check_network(n, settings, solved)
-    study = Study.read(
-        n, settings, solved, multi_invest, state_before(n, settings, solved, multi_invest)
-    )
+    study, _ = continued_study(n, settings, solved, multi_invest)
     check_study(study, pypsa_internals.is_linearized(n))
     layout = Layout.first(study, "count", group=False)
     check_layout(study, layout)
     rules = define_rules(Host(n.model), study, layout)
+    if pypsa_internals.get_solved(n) is not None:
+        note_solved(n, solved)
     pypsa_internals.set_record(n, _Pending(rules))
     if (doubtful := _may_not_split(study) & ~layout.split).any():
         warn(

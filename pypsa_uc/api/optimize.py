@@ -14,7 +14,7 @@ from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.results.result import Result
 from pypsa_uc.rolling.windows import Rolling, roll
 from pypsa_uc.solve.full_model import check_consistency
-from pypsa_uc.solve.history import pad_results, state_before
+from pypsa_uc.solve.history import continued_study, pad_results
 from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import DEFAULT_GAP, read_options
 from pypsa_uc.solve.progress import scoreboard
@@ -24,7 +24,6 @@ from pypsa_uc.solve.verified_result import conclude
 from pypsa_uc.solve.write_back import controls_kept, forget_results, write_answer
 from pypsa_uc.study.checks import check_network
 from pypsa_uc.study.settings import read_settings
-from pypsa_uc.study.study import Study
 from pypsa_uc.study.values import snapshot_text, switch
 
 
@@ -99,11 +98,11 @@ def optimize(
         settings = read_settings(n)
         check_network(n, settings, chosen)
         pad_results(n)
-        history = state_before(n, settings, chosen, options.multi_invest)
-        study = Study.read(n, settings, chosen, options.multi_invest, history)
+        study, continues = continued_study(n, settings, chosen, options.multi_invest)
         check_study(study, bool(options.for_model.get("linearized_unit_commitment")))
         check_consistency(study)
-        facts: dict[str, Any] = {"continues": int(history is not None)}
+        facts: dict[str, Any] = {"continues": int(continues)}
+        facts["solved_before"] = len(study.timeline.past.snapshots) if study.timeline.past else 0
         try:
             if rolling is not None:
                 result = roll(study, options, rolling, clock, progress, facts)

@@ -18,6 +18,7 @@ class Block:
 
     fleet: Fleet
     holder: np.ndarray  # columns with the same holder are the units of one type
+    kin: np.ndarray  # the same, for those that are also out of service together
     handover: Handover
     units: Terms  # that exist
     online: Terms

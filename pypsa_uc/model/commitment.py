@@ -36,10 +36,10 @@ def define_order(builder: Builder, block: Block) -> None:
     """Run a type's units in a fixed order where that costs nothing, to break their symmetry."""
     fleet = block.fleet
     was_on = np.bincount(fleet.state.owner, fleet.state.on, minlength=len(fleet))
-    order = np.lexsort((-was_on, block.holder))
+    order = np.lexsort((-was_on, block.kin))
     first, second = order[:-1], order[1:]
-    pair = (block.holder[first] == block.holder[second]) & fleet.memoryless[first]
-    remembering = np.isin(block.holder[first], block.holder[~fleet.memoryless])
+    pair = (block.kin[first] == block.kin[second]) & fleet.memoryless[first]
+    remembering = np.isin(block.kin[first], block.kin[~fleet.memoryless])
     online = block.online
     builder.constrain("order", online[:, first], ">=", online[:, second], pair & ~remembering)
 
@@ -54,6 +54,11 @@ def define_min_down(builder: Builder, block: Block) -> None:
     """Units stopped within the down time are not: Rajan and Takriti (2005)."""
     fleet, offline = block.fleet, block.units - block.online
     _hold(builder, block, "down", block.stops, offline, fleet.down_window, ~fleet.state.on)
+
+
+def define_units_out(builder: Builder, block: Block) -> None:
+    """The fleet's windows and limits already let an outage end any run."""
+    builder.constrain("units_out", block.online, "<=", 0.0, block.fleet.active & block.fleet.out)
 
 
 def define_initial_stop(builder: Builder, block: Block) -> None:

@@ -1,6 +1,5 @@
 """The variables of each column, and their ties to PyPSA's variables."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ from pypsa_uc.study.study import Study
 
 
 def define_block(builder: Builder, study: Study, layout: Layout) -> Block:
-    """Counted columns use PyPSA's own variables; those of single units sum to them."""
+    """A whole asset's column uses PyPSA's own variables; those of its parts sum to them."""
     model, assets = builder.model, study.assets
     fleet, holder = layout.columns(study.fleet)
-    counted = ~layout.split[holder]
+    counted = ~layout.is_divided(study.fleet)[holder]
     most = np.bincount(holder, fleet.count, minlength=len(assets))
     repeats = study.timeline.repeats[:, None]
     stock.redefine(model, assets, "status", most, whole=True)
@@ -81,18 +80,6 @@ def _units(
     return units.broadcast(fleet.active.shape)
 
 
-def define_unit_block(builder: Builder, units: Fleet) -> Block:
-    """Give the units of one type variables of their own, in a model without a network."""
-    each = np.arange(len(units.state))
-    fleet = units.take(0 * each, np.ones(len(each)), replace(units.state, owner=each))
-    online, starts, stops = (
-        builder.variables(name, fleet.active, upper=1.0, whole=name == "on")
-        for name in ("on", "start", "stop")
-    )
-    one = Terms.constant(np.ones(fleet.active.shape))
-    return new_block(builder, fleet, 0 * each, one, online, starts, stops)
-
-
 def new_block(
     builder: Builder,
     fleet: Fleet,
@@ -105,10 +92,14 @@ def new_block(
     span = np.maximum(fleet.p_max - fleet.floor, 0.0)
     most = np.multiply(span, fleet.count, out=np.zeros(span.shape), where=span > 0)
     maintained = fleet.active & fleet.maintained
+    kin = holder
+    if fleet.out.any():
+        kin = np.unique(np.c_[holder, fleet.out.T], axis=0, return_inverse=True)[1].ravel()
     return Block(
         fleet,
         holder,
-        Handover.define(builder, fleet, holder),
+        kin,
+        Handover.define(builder, fleet, kin),
         units,
         online,
         starts,

@@ -7,6 +7,7 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.plant_ramps import Changes
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.settings import Reserve
@@ -131,7 +132,16 @@ def define_other_offers(builder: Builder, study: Study) -> list[Offer]:
         for way, direction in ((MORE, "up"), (LESS, "down")):
             rate = timeline.per_hour(assets.series(f"ramp_limit_{direction}", np.inf))
             _share_out(builder, chosen, way, rooms[way], np.nan_to_num(rate, posinf=0) * size, rate)
+            rate = assets.static(f"ramp_{direction}", np.inf)
+            _share_out(
+                builder, chosen, way, [], Terms.constant(np.nan_to_num(rate, posinf=0)), rate
+            )
         _draw_on_stores(builder, study, chosen)
+    if ramped := [offer for offer in offers if offer.reserve.within_ramps]:
+        changes = Changes.of(study, builder.model, assets)
+        held = sum(((o.side == MORE) * o.amount for o in ramped), Terms.constant(0.0))
+        for most, rows in (changes.hourly("up"), changes.shared("up")):
+            builder.constrain("headroom", changes.rise + held, "<=", most, rows & held.varies)
     return offers
 
 
@@ -147,7 +157,7 @@ def _rooms(builder: Builder, study: Study, assets: Assets) -> dict[int, list[Ter
     fixed = np.where(assets.flag("p_nom_extendable"), 0.0, size.const)
     lost = of("maintenance_capacity") + fixed * of("maintenance")
     working = size - assets.static("maintenance_pu", 0.0) * lost
-    power = of("p") + of("p_dispatch") - of("p_store")
+    power = stock.power(builder.model, assets)
     largest = _largest_size(assets)
     more = assets.series("p_max_pu", 0.0) * working - power
     less = power - assets.series("p_min_pu", 0.0) * working + largest * (1 - of("status"))

@@ -10,6 +10,8 @@ from pypsa_uc.study import columns
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.lookup import limited
+from pypsa_uc.study.outages import bands, is_out
+from pypsa_uc.study.state import State
 from pypsa_uc.study.study import Study
 
 FORMULATIONS = ("count", "carry_start", "per_unit")
@@ -42,20 +44,34 @@ class Layout:
         is_finer = (leader != self.leader).any() or (split != self.split).any()
         return replace(self, leader=leader, split=split) if is_finer else None
 
+    def part_of(self, fleet: Fleet, units: State) -> np.ndarray:
+        """Give each unit's column among those of its asset. Outages divide a type into bands."""
+        band = bands(fleet.assets, units.owner, units.number)
+        return np.where(self.split[units.owner], units.number, band)
+
+    def is_divided(self, fleet: Fleet) -> np.ndarray:
+        out = fleet.assets.series("units_out", 0.0)
+        return self.split | ((out > 0) & (out < fleet.count)).any(axis=0)
+
     def columns(self, fleet: Fleet) -> tuple[Fleet, np.ndarray]:
-        """Give the model's columns, counted ones first, and the asset that holds each."""
-        counted = np.flatnonzero((self.leader == np.arange(len(fleet))) & ~self.split)
-        of_split = self.split[fleet.state.owner]
-        pooled = fleet.state[~of_split]
-        units = fleet.state[of_split].spelled_out(np.where(self.split, fleet.count, 0))
+        """Give the model's columns, whole assets first, and the asset that holds each."""
+        divided = self.is_divided(fleet)
+        whole = np.flatnonzero((self.leader == np.arange(len(fleet))) & ~divided)
+        of_divided = divided[fleet.state.owner]
+        pooled = fleet.state[~of_divided]
+        units = fleet.state[of_divided].spelled_out(np.where(divided, fleet.count, 0))
         # A unit that may not get built stays a `rest`: one entry for as many as there are.
         listed = np.bincount(fleet.state.owner[~fleet.state.rest], minlength=len(fleet))
         units = replace(units, rest=units.number >= listed[units.owner])
-        state = replace(pooled, owner=np.searchsorted(counted, self.leader[pooled.owner]))
-        state += replace(units, owner=len(counted) + np.arange(len(units)))
-        totals = np.bincount(self.leader, fleet.count, minlength=len(fleet))[counted]
-        holder = np.r_[counted, units.owner]
-        return fleet.take(holder, np.r_[totals, np.ones(len(units))], state), holder
+        parts = np.array([units.owner, self.part_of(fleet, units)])
+        opens = np.diff(parts, prepend=-1).any(axis=0)
+        part = np.cumsum(opens) - 1
+        state = replace(pooled, owner=np.searchsorted(whole, self.leader[pooled.owner]))
+        state += replace(units, owner=len(whole) + part)
+        totals = np.bincount(self.leader, fleet.count, minlength=len(fleet))[whole]
+        holder = np.r_[whole, units.owner[opens]]
+        out = is_out(fleet.assets, holder, np.r_[0 * whole, units.number[opens]])
+        return fleet.take(holder, np.r_[totals, np.bincount(part)], state).going_out(out), holder
 
 
 def _has_several(fleet: Fleet) -> np.ndarray:
@@ -67,8 +83,9 @@ def find_twins(study: Study) -> np.ndarray:
     fleet, assets = study.fleet, study.assets
     low = assets.series("units_min", 0.0) / np.maximum(fleet.count, 1)
     high = np.minimum(assets.series("units_max", 1e15) / np.maximum(fleet.count, 1), 1.0)
+    out = assets.series("units_out", 0.0) / np.maximum(fleet.count, 1)
     eligible = fleet.sized & ~fleet.growing & ~fleet.maintained & ~_has_own_rows(assets)
-    eligible &= (np.isin(low, (0, 1)) & np.isin(high, (0, 1))).all(axis=0)
+    eligible &= np.isin([low, high, out], (0, 1)).all(axis=(0, 1))
     if study.timeline.cycles:  # named units may not hand over at a wrap
         eligible &= fleet.memoryless
     names = {str(name) for c, _, _ in assets.by_component() for name in c.static.columns}
@@ -84,6 +101,7 @@ def find_twins(study: Study) -> np.ndarray:
         np.isin(np.arange(len(fleet)), fleet.state.owner[np.isnan(fleet.state.output)]) & ramped,
         low,
         high,
+        out,
     ]
     leader = np.arange(len(fleet))
     if eligible.any():

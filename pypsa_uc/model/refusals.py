@@ -14,7 +14,15 @@ from pypsa_uc.study.global_limits import energy_factors
 from pypsa_uc.study.setting_checks import warn_if_weights_disagree
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.study.study import Study
-from pypsa_uc.study.zones import PROVIDERS, named_providers, provider_gain, zone_buses
+from pypsa_uc.study.zones import (
+    PROVIDERS,
+    named_providers,
+    provider_gain,
+    stated_requirement,
+    zone_buses,
+)
+
+NAME_PROVIDERS = "name other plant or storage with providers=[...]"
 
 
 def check_study(study: Study, linearized: bool) -> None:
@@ -48,13 +56,29 @@ def _unit_faults(study: Study) -> Iterator[str]:
         yield from faults_where(assets, wrong & several, f"{cause} cannot be counted by type{each}")
     ramps = np.any([~np.isnan(assets.series(a)).all(axis=0) for a in columns.PYPSA_RAMPS], axis=0)
     own_state = ~np.isnan(assets.static("units_on_before")) | bool(study.timeline.cycles)
+    own_state |= assets.series("units_out", 0.0).any(axis=0)
+    for reserve, gain in zip(fleet.reserves, fleet.reserve_gain, strict=True):
+        own_state |= gain.any(axis=0) & reserve.within_ramps
     hourly = ~np.isnan(np.fmin(assets.static("ramp_up"), assets.static("ramp_down")))
     text = (
         "an extendable unit without p_nom_mod cannot have ramps per hour, "
-        "nor ramp limits in a cycle or with units_on_before; set p_nom_mod"
+        "nor ramp limits in a cycle or with units_on_before, units_out or a reserve within_ramps; "
+        "set p_nom_mod"
     )
     yield from faults_where(assets, ~fleet.sized & (hourly | (ramps & own_state)), text)
+    reverse = (fleet.start_limit < -fleet.floor - 1e-9) & (fleet.floor < 0)
+    last_floor = fleet.floor[study.timeline.previous]
+    reverse |= (fleet.stop_limit < -last_floor - 1e-9) & (last_floor < 0)
+    text = (
+        "its start and stop limits would not bind while it runs in reverse (p_min_pu is below 0); "
+        "give each direction an asset of its own, and keep one off with add_unit_limit(..., max=1)"
+    )
+    yield from faults_where(assets, (reverse & fleet.active).any(axis=0), text)
     if study.n.has_risk_preference:
+        events = (fleet.start_cost != 0) | (fleet.stop_cost != 0)
+        weighted = events & (study.timeline.period_weight != 1)[:, None]
+        text = "a risk preference does not cover start and stop costs in weighted periods"
+        yield from faults_where(assets, weighted.any(axis=0), text)
         text = "a risk preference does not cover start costs that depend on the time off"
         yield from faults_where(assets, fleet.has_cold_starts, text)
 
@@ -130,8 +154,20 @@ def _warnings(study: Study) -> Iterator[str]:
     for reserve in study.reserves:
         if isinstance(mw := reserve.requirement, float) and 0 < mw < 1 and _is_large(study):
             yield f"{reserve.describe()} asks for {mw:g} MW; a requirement is not a share of load"
-        if reserve.minutes and not _has_ramp_limit(study, reserve):
+        if reserve.shortfall_cost is not None and (why := lack_of_providers(study, reserve)):
+            yield f"{why}, so all of it is short; {NAME_PROVIDERS}"
+        elif reserve.minutes and not _has_ramp_limit(study, reserve):
             yield f"{reserve.describe()}: minutes has no effect, as no provider has such a ramp"
+
+
+def lack_of_providers(study: Study, reserve: Reserve) -> str | None:
+    """Say so if a reserve is needed, and nothing may hold it."""
+    n, snapshots = study.n, study.timeline.snapshots
+    if provider_gain(reserve, Assets.of(n, snapshots, *PROVIDERS)).any():
+        return None
+    if not (stated_requirement(n, reserve, snapshots) > 0).any():
+        return None
+    return f"the {reserve.describe()} has no providers, as by default only committable units are"
 
 
 def _is_large(study: Study) -> bool:
@@ -140,7 +176,7 @@ def _is_large(study: Study) -> bool:
 
 
 def _has_ramp_limit(study: Study, reserve: Reserve) -> bool:
-    assets = Assets.of(study.n, study.timeline.snapshots, *COMMITTABLE)
+    assets = Assets.of(study.n, study.timeline.snapshots, *PROVIDERS)
     side = side_of(reserve, provider_gain(reserve, assets))
     return any(
         (~np.isnan(assets.series(attr)) & (side == way)).any()

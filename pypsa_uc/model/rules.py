@@ -9,12 +9,13 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import PREFIX, Builder
-from pypsa_uc.model.cycles import define_cycles
+from pypsa_uc.model.cycles import define_closed_storage
 from pypsa_uc.model.decisions import define_block, tie
 from pypsa_uc.model.headroom import define_other_offers
 from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.maintenance import define_maintenance
+from pypsa_uc.model.plant_ramps import define_plant_ramps
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
@@ -63,8 +64,9 @@ def define_rules(
     cold_cost = define_commitment(builder, block, layout.formulation)
     dispatch = define_dispatch(builder, block)
     define_maintenance(builder, study, block)
-    define_unit_limits(builder, study, layout)
-    define_cycles(builder, study)
+    define_unit_limits(builder, study, layout, block)
+    define_plant_ramps(builder, study)
+    define_closed_storage(builder, study)
     offers = zip(dispatch.offers, define_other_offers(builder, study), strict=True)
     products = [define_requirement(builder, study, block, *pair) for pair in offers]
     for product in products if cover else ():

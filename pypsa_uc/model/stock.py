@@ -38,6 +38,12 @@ def variable(model: linopy.Model, assets: Assets, attr: str) -> Terms:
     return Terms.of_labels(labels_in(model.variables, assets, attr))
 
 
+def power(model: linopy.Model, assets: Assets) -> Terms:
+    """Give `p`, which for a StorageUnit is what it dispatches less what it stores."""
+    given, out, into = (variable(model, assets, attr) for attr in ("p", "p_dispatch", "p_store"))
+    return given + out - into
+
+
 def capacity(model: linopy.Model, assets: Assets, attr: str = "p_nom") -> Terms:
     """Give each asset's nominal size: its variable if it is extendable, else its value."""
     fixed = np.where(assets.flag(f"{attr}_extendable"), 0.0, assets.static(attr, 0.0))

@@ -29,6 +29,7 @@ def define_commitment(builder: Builder, block: Block, formulation: str) -> Terms
     commitment.define_min_up(builder, block)
     commitment.define_min_down(builder, block)
     commitment.define_initial_stop(builder, block)
+    commitment.define_units_out(builder, block)
     return define_warm_start(builder, block)
 
 

@@ -61,8 +61,11 @@ class Checkpoint:
             "input": self.fingerprint,
         }
         facts = {f"window_{name}": value for name, value in window.facts.items()}
-        with replacing(self._path(number)) as draft:
-            save_dataset(xr.Dataset(variables, attrs=marks | facts), draft)
+        try:
+            with replacing(self._path(number)) as draft:
+                save_dataset(xr.Dataset(variables, attrs=marks | facts), draft)
+        except (OSError, InputError):  # the run still has the window, and can go on
+            warn(f"{self.folder} cannot be written, so a stopped run will lose its windows")
 
     def load(self, number: int, state: State) -> Window:
         data = load_dataset(self._path(number), "checkpoint", FORMAT_VERSION)

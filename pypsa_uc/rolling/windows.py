@@ -18,11 +18,12 @@ from pypsa_uc.results.result import Result
 from pypsa_uc.rolling.checkpoint import Checkpoint, Window, clear_checkpoint
 from pypsa_uc.schedule.accounts import operating_cost
 from pypsa_uc.schedule.schedule import Schedule
-from pypsa_uc.solve.history import outputs_before, state_after
+from pypsa_uc.solve.history import outputs_before, ramping_components, state_after
 from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.priced_schedule import Answer
 from pypsa_uc.solve.progress import Scoreboard, counter
+from pypsa_uc.solve.seam import up_to_seam
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.problem import relative_gap
 from pypsa_uc.solve.verified_result import conclude
@@ -33,6 +34,7 @@ from pypsa_uc.study.columns import has_delay
 from pypsa_uc.study.fingerprint import fingerprint
 from pypsa_uc.study.global_limits import ON_ENERGY
 from pypsa_uc.study.study import Study
+from pypsa_uc.study.timeline import Past
 from pypsa_uc.study.values import number, snapshot_text, switch
 from pypsa_uc.study.zones import STORAGE
 
@@ -104,27 +106,33 @@ def roll(
             else:
                 part = _part(n, snapshots[start:end], outputs, windows[-1] if windows else None)
                 seconds = window_seconds(clock.left, len(spans) - k, even)
+                past = _past(study, start)
                 try:
-                    answer = _commit(
-                        Study.read(part, study.settings, part.snapshots, state=state),
-                        options,
-                        clock,
-                        seconds,
-                    )
+                    inner = Study.read(part, study.settings, part.snapshots, False, state, past)
+                    answer = _commit(inner, options, clock, seconds)
                 except (InfeasibleError, NoSolutionError) as error:
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
                     raise _placed(error, k, len(spans), part.snapshots, store) from None
-                window = _window(answer, kept - start, options)
+                own = up_to_seam(answer.schedule, study.fleet, kept - start, kept)
+                own = own if kept < len(snapshots) else answer.schedule
+                window = _window(answer, own, options)
                 if store is not None:
                     store.save(k, window)
             windows.append(window)
             report(k + 1)
-            outputs = {
-                c: window.series[f"{c}-p"][-1] for c in COMMITTABLE if f"{c}-p" in window.series
-            }
+            powers = {c: window.series.get(f"{c}-p") for c in ramping_components(n)}
+            outputs = {c: power[-1] for c, power in powers.items() if power is not None}
             state = state_after(window.schedule, study.fleet, kept)
     return _stitch(study, windows, options, facts)
+
+
+def _past(study: Study, start: int) -> Past | None:
+    """Give the snapshots before the window that opens with this one."""
+    earlier = study.timeline.snapshots[:start]
+    if study.timeline.past is not None:
+        earlier = study.timeline.past.snapshots.append(earlier)
+    return Past(study.n, earlier) if len(earlier) else None
 
 
 def window_seconds(left: float, windows: int, even: float) -> float:
@@ -195,8 +203,8 @@ def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Ans
     return answer
 
 
-def _window(answer: Answer, kept: int, options: Options) -> Window:
-    part = answer.built.rules.study.n
+def _window(answer: Answer, own: Schedule, options: Options) -> Window:
+    part, kept = answer.built.rules.study.n, len(own.on)
     write_answer(answer, options)
     if "Transformer-loss" in answer.built.rules.model.variables:
         # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
@@ -217,7 +225,7 @@ def _window(answer: Answer, kept: int, options: Options) -> Window:
         "gap": relative_gap(answer.cost, answer.bound),
         "priced": int(answer.duals is not None),
     }
-    return Window(answer.schedule.head(kept), series, facts)
+    return Window(own, series, facts)
 
 
 def _placed(

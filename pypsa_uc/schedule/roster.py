@@ -48,7 +48,8 @@ class Roster:
         """Give the hours that each unit has been off when each snapshot opens."""
         hours = np.empty(self.on.shape)
         for k, run in enumerate(self.timeline.runs):
-            closes = np.cumsum(self.timeline.hours[run])[:, None]
+            opens = self.timeline.opens[run] - self.timeline.opens[run.start]
+            closes = np.r_[opens[1:], opens[-1] + self.timeline.hours[run.stop - 1]][:, None]
             last_on = np.maximum.accumulate(np.where(self.on[run], closes, -np.inf), axis=0)
             opening = np.where(self.state.on, 0.0, self.state.hours)
             if self.timeline.cycles:

@@ -7,17 +7,50 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.pypsa_internals import get_record
+from pypsa_uc.pypsa_internals import get_record, get_solved, has_model, model_snapshots, set_solved
 from pypsa_uc.results.dataset import schedule_in, snapshots_in, state_in
 from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.seam import up_to_seam
 from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
 from pypsa_uc.study.assets import COMMITTABLE, Assets
-from pypsa_uc.study.columns import unit_count
+from pypsa_uc.study.columns import HOURLY_RAMPS, unit_count
 from pypsa_uc.study.fingerprint import is_input
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Settings
 from pypsa_uc.study.state import State
 from pypsa_uc.study.study import Study
+from pypsa_uc.study.timeline import Past
+from pypsa_uc.study.zones import PROVIDERS, STORAGE
+
+
+def continued_study(
+    n: pypsa.Network, settings: Settings, snapshots: pd.Index, multi_invest: bool
+) -> tuple[Study, bool]:
+    """Give the study that goes on from earlier results, and whether its units' state does."""
+    earlier, state = (
+        _solved_before(n, snapshots),
+        state_before(n, settings, snapshots, multi_invest),
+    )
+    past = None if earlier.empty or settings.cycles else Past(n, earlier)
+    return Study.read(n, settings, snapshots, multi_invest, state, past), state is not None
+
+
+def note_solved(n: pypsa.Network, snapshots: pd.Index) -> None:
+    known = n.snapshots.isin(snapshots)
+    if (earlier := _noted(n)) is not None:
+        known |= earlier
+    set_solved(n, n.snapshots[known])
+
+
+def _noted(n: pypsa.Network) -> np.ndarray | None:
+    """Say which snapshots are known to be solved; None if the results came from elsewhere."""
+    record, solved = get_record(n), get_solved(n)
+    if solved is None and isinstance(record, xr.Dataset) and not record.attrs.get("continues"):
+        solved = snapshots_in(record, n)
+    if solved is None or solved.nlevels != n.snapshots.nlevels:
+        return None
+    by_pypsa = has_model(n) and n.model.status == "ok" and n.snapshots.isin(model_snapshots(n))
+    return n.snapshots.isin(solved) | by_pypsa
 
 
 def state_before(
@@ -28,11 +61,10 @@ def state_before(
     solved = any(not c.dynamic["status"].empty for c, _, _ in assets.by_component())
     if assets.snapshots.empty or not solved or settings.cycles:
         return None
-    earlier = Study.read(n, settings, assets.snapshots, multi_invest)
+    earlier, end = Study.read(n, settings, assets.snapshots, multi_invest), len(assets.snapshots)
     units = earlier.fleet.state.spelled_out(unit_count(assets, "p_nom_opt"))
-    state = state_after(
-        _recorded(earlier, units) or reconstruct(earlier), earlier.fleet, len(assets.snapshots)
-    )
+    schedule, length = _recorded(earlier, units) or (reconstruct(earlier), end)
+    state = state_after(up_to_seam(schedule, earlier.fleet, length, end), earlier.fleet, end)
     # Of a type that is being built, units that never ran need not stay; one entry is for the rest.
     used = state.on | (state.hours < np.inf) | ~earlier.fleet.growing[state.owner]
     rest = earlier.fleet.state[earlier.fleet.state.rest]
@@ -43,12 +75,18 @@ def state_before(
     return state[np.argsort(state.owner, kind="stable")]
 
 
+def ramping_components(n: pypsa.Network) -> list[str]:
+    """Name the components whose last output may limit their next."""
+    ramping = [c for c in STORAGE if n.components[c].static.columns.isin(HOURLY_RAMPS).any()]
+    return [*COMMITTABLE, *ramping]
+
+
 def outputs_before(n: pypsa.Network, snapshots: pd.Index) -> dict[str, np.ndarray]:
     """Give, by component, each asset's solved output right before these snapshots, if any."""
     last = _solved_before(n, snapshots)[-1:]
     if last.empty:
         return {}
-    plants = {component: Assets.all(n, last, component) for component in COMMITTABLE}
+    plants = {component: Assets.all(n, last, component) for component in ramping_components(n)}
     return {component: assets.dispatch()[0] for component, assets in plants.items() if len(assets)}
 
 
@@ -66,7 +104,8 @@ def pad_results(n: pypsa.Network) -> None:
 def _solved_before(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
     """Give the unbroken run of solved snapshots that leads up to these.
 
-    PyPSA fills the results of the others with zeros, so their loads are what tells them apart.
+    PyPSA fills the results of the others with zeros, so their loads tell them apart, or else
+    our own note of what was solved.
     """
     earlier = n.snapshots[: n.snapshots.get_indexer(snapshots[:1])[0]]
     plants = Assets.of(n, earlier, *COMMITTABLE)
@@ -76,6 +115,11 @@ def _solved_before(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
     unserved = (np.nan_to_num(loads.solved("p")) == 0).all(axis=1)
     unsolved = unserved & (loads.series("p_set", 0.0) * loads.active).any(axis=1)
     unsolved |= (np.isnan(plants.dispatch()) | ~plants.active).all(axis=1)
+    if (noted := _noted(n)) is not None:
+        everything = Assets.of(n, earlier, *PROVIDERS)
+        status = everything.solved("status") * everything.flag("committable")
+        is_blank = ~np.nan_to_num(np.c_[everything.dispatch(), status]).any(axis=1)
+        unsolved |= is_blank & ~noted[: len(earlier)]
     return earlier[np.flatnonzero(np.r_[True, unsolved])[-1] :]
 
 
@@ -83,8 +127,10 @@ def state_after(schedule: Schedule, fleet: Fleet, end: int) -> State:
     """Give the state in which a schedule ends. It runs up to the fleet's snapshot `end`."""
     on, state = schedule.on, schedule.state
     hours = fleet.timeline.hours[:end][-len(on) :]
+    period_opens = np.flatnonzero(fleet.timeline.age[:end][-len(on) :][1:] == 0)
     held = np.cumprod((on == on[-1])[::-1], axis=0)[::-1]
     unbroken = held.all(axis=0) & (on[-1] == state.on)
+    for_years = np.where(held[period_opens].any(axis=0), np.inf, 0.0)
     ramped = np.zeros(len(state))
     for k, mw in enumerate(schedule.unit_reserve[-1]):
         if fleet.reserves[k].within_ramps:
@@ -93,16 +139,16 @@ def state_after(schedule: Schedule, fleet: Fleet, end: int) -> State:
     return replace(
         state,
         on=on[-1],
-        hours=hours @ held + np.where(unbroken, state.hours, 0.0),
-        snapshots=held.sum(axis=0) + np.where(unbroken, state.snapshots, 0.0),
+        hours=hours @ held + for_years + np.where(unbroken, state.hours, 0.0),
+        snapshots=held.sum(axis=0) + for_years + np.where(unbroken, state.snapshots, 0.0),
         output=schedule.output[-1],
         reserve=ramped,
         last_hours=float(hours[-1]),
     )
 
 
-def _recorded(study: Study, units: State) -> Schedule | None:
-    """Give the last solve's own unit schedule, if it leads up to the end of these snapshots."""
+def _recorded(study: Study, units: State) -> tuple[Schedule, int] | None:
+    """Give the last solve's own unit schedule, and how much of it lies within the study."""
     assets, record = study.assets, get_record(study.n)
     usable = isinstance(record, xr.Dataset) and "hours_before" in record
     covered = snapshots_in(record, assets.n) if usable else None
@@ -112,5 +158,5 @@ def _recorded(study: Study, units: State) -> Schedule | None:
     schedule = schedule_in(record, study, state_in(record, units))
     if schedule is None:
         return None
-    schedule = schedule.head(len(covered))
-    return schedule if matches_network(schedule, Assets.committable(assets.n, covered)) else None
+    fits = matches_network(schedule.head(len(covered)), Assets.committable(assets.n, covered))
+    return (schedule, len(covered)) if fits else None

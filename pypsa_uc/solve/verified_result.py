@@ -10,7 +10,7 @@ from pypsa_uc.results.dataset import make_dataset
 from pypsa_uc.results.netcdf import FORMAT_VERSION
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule.schedule import Schedule
-from pypsa_uc.solve.history import pad_results
+from pypsa_uc.solve.history import note_solved, pad_results
 from pypsa_uc.solve.options import Options
 from pypsa_uc.study.study import Study
 from pypsa_uc.verification import check_all
@@ -28,6 +28,7 @@ def conclude(
     n = study.n
     assert n.objective is not None
     pad_results(n)
+    note_solved(n, study.timeline.snapshots)
     user_cost = facts.get("user_cost", 0.0)
     report = check_all(
         n, study.settings, study.timeline, schedule, study.multi_invest, True, user_cost

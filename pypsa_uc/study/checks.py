@@ -16,6 +16,7 @@ from pypsa_uc.study.setting_checks import checked_reserve, checked_unit_limit
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
+from pypsa_uc.study.zones import PROVIDERS
 from pypsa_uc.tabular.schema import MOST_UNITS
 
 _NOT_NEGATIVE = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
@@ -46,6 +47,7 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
+    faults += _plant_faults(Assets.of(n, snapshots, *PROVIDERS))
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
     checked = []
@@ -81,13 +83,17 @@ def _added(c: Any) -> list[str]:
 
 
 def _column_faults(n: pypsa.Network) -> Iterator[str]:
-    for component in COMMITTABLE:
+    for component in PROVIDERS:
         c = n.components[component]
-        committable = c.static.index[c.static["committable"].astype(bool)]
+        committable = c.static.index[Assets.all(n, n.snapshots, component).flag("committable")]
         for attr in _added(c):
+            if component not in COMMITTABLE and attr not in columns.HOURLY_RAMPS:
+                warn(f"the {component} column {attr!r} has no effect, as storage has no units")
+                continue
             series = c.dynamic.get(attr, pd.DataFrame())
             if not series.empty and attr not in columns.TIME_VARYING:
-                yield f"{component} {attr} cannot vary by snapshot; units_min and units_max can"
+                can = "units_min, units_max and units_out can"
+                yield f"{component} {attr} cannot vary by snapshot; {can}"
             if unknown := [name for name in series.columns if name not in c.static.index]:
                 yield f"the {attr} series names {some(map(repr, unknown))}, which is no {component}"
             if not series.empty and len(missing := n.snapshots.difference(series.index)):
@@ -96,7 +102,8 @@ def _column_faults(n: pypsa.Network) -> Iterator[str]:
             for table in (static, series):
                 given = table.dropna(axis=1, how="all")
                 for name in given.columns.intersection(c.static.index).difference(committable):
-                    yield f"{component} {name!r} has {attr} but is not committable"
+                    if attr not in columns.HOURLY_RAMPS:
+                        yield f"{component} {name!r} has {attr} but is not committable"
                 for name, values in given.select_dtypes(exclude=["number", "bool"]).items():
                     if texts := [value for value in values if isinstance(value, str)]:
                         yield f"{component} {name!r}: {attr} must be a number, not {texts[0]!r}"
@@ -173,11 +180,22 @@ def _value_faults(assets: Assets) -> Iterator[str]:
         yield from faults_where(assets, np.isinf(assets.series(attr)), f"{attr} is not finite")
     low, high = assets.series("units_min"), assets.series("units_max")
     yield from faults_where(assets, low > count, "units_min is {}, but it has {} units", low, count)
-    # Where either varies, the clash is an outage meeting a rule, and is explained as infeasible.
+    out = assets.series("units_out")
+    yield from faults_where(assets, out > count, "units_out is {}, but it has {} units", out, count)
+    text = "units_out names the highest-numbered units, so their number must not be optimised"
+    yield from faults_where(assets, (out > 0) & columns.is_built_in_units(assets), text)
+    # Where either varies, the clash is explained as infeasible.
     yield from faults_where(assets, (low > high).all(axis=0), "units_min is above units_max")
     crossed = (assets.series("p_min_pu") > assets.series("p_max_pu") + 1e-9).all(axis=0)
     if len(assets.snapshots) == len(assets.n.snapshots) and crossed.any():
         warn(some(faults_where(assets, crossed, "p_min_pu is above p_max_pu, so it cannot run")))
+
+
+def _plant_faults(plants: Assets) -> Iterator[str]:
+    others = plants[~plants.flag("committable")]
+    for attr in columns.HOURLY_RAMPS:
+        ramp = others.static(attr)
+        yield from faults_where(others, ramp < 0, f"{attr} is negative ({{}})", ramp)
 
 
 def _state_faults(assets: Assets) -> Iterator[str]:

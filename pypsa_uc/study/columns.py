@@ -10,15 +10,15 @@ import numpy as np
 
 from pypsa_uc.study.assets import Assets
 
-TIME_VARYING = ("units_min", "units_max")
+TIME_VARYING = ("units_min", "units_max", "units_out")
+HOURLY_RAMPS = ("ramp_up", "ramp_down")  # the only ones that other plant takes too
 BEFORE = ("units_on_before", "up_hours_before", "down_hours_before")
 ADDED = (
     *TIME_VARYING,
     *BEFORE,
     "min_up_hours",
     "min_down_hours",
-    "ramp_up",
-    "ramp_down",
+    *HOURLY_RAMPS,
     "ramp_from_minimum",
 )
 PYPSA_RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
@@ -54,6 +54,11 @@ def unit_size(assets: Assets) -> np.ndarray:
 
 def is_built_in_units(assets: Assets) -> np.ndarray:
     return assets.flag("p_nom_extendable") & (assets.static("p_nom_mod", 0.0) > 0)
+
+
+def is_stopped_by_maintenance(assets: Assets) -> np.ndarray:
+    """Say which assets' maintenance takes a unit out whole, and does not just derate it."""
+    return assets.flag("maintainable") & (assets.static("maintenance_pu", 1.0) >= 1)
 
 
 def unit_count(assets: Assets, capacity: str = "p_nom_max") -> np.ndarray:

@@ -35,6 +35,7 @@ class Fleet:
     growing: np.ndarray
     sized: np.ndarray  # False for one unit of optimised size, whose output PyPSA limits
     active: np.ndarray
+    out: np.ndarray  # where all of a column's units are out of service; see `going_out`
     p_min: np.ndarray
     p_max: np.ndarray
     derating: np.ndarray  # the share of both that maintenance takes; 0 if there is none
@@ -87,6 +88,8 @@ class Fleet:
         ramp_up, start_limit, rate_up = ramps("up", "ramp_limit_start_up")
         ramp_down, stop_limit, rate_down = ramps("down", "ramp_limit_shut_down")
         last_min = p_min[np.maximum(timeline.previous, 0)]
+        if timeline.past is not None:
+            last_min[0] = size * timeline.past.of(assets).series("p_min_pu")[0]
         cold_hours, cold_cost = columns.cold_starts(assets)
         gains = [provider_gain(reserve, assets) for reserve in reserves]
         return cls(
@@ -99,6 +102,7 @@ class Fleet:
             growing=columns.is_built_in_units(assets),
             sized=sized,
             active=assets.active,
+            out=np.zeros(p_max.shape, dtype=bool),
             p_min=p_min,
             p_max=p_max,
             derating=assets.static("maintenance_pu", 1.0) * assets.flag("maintainable"),
@@ -138,6 +142,14 @@ class Fleet:
         taken = {name: array[..., source] for name, array in self._unit_arrays().items()}
         return replace(self, assets=self.assets[source], count=count, state=state, **taken)
 
+    def going_out(self, out: np.ndarray) -> "Fleet":
+        """Take columns out of service, which overrides their ramps and their stop limit."""
+        limits = ("ramp_up", "ramp_down", "stop_limit", "stop_reserve_limit")
+        lifted: dict[str, Any] = {
+            name: np.where(out, np.inf, getattr(self, name)) for name in limits
+        }
+        return replace(self, out=out, **lifted)
+
     def without_reserves(self) -> "Fleet":
         return replace(self, reserves=[], reserve_gain=self.reserve_gain[:0])
 
@@ -149,7 +161,14 @@ class Fleet:
 
     @cached_property
     def up_window(self) -> np.ndarray:
-        return self._window(self.min_up_hours, self.min_up_time)
+        """An outage ends a unit's run, so no window reaches back across one."""
+        window = self._window(self.min_up_hours, self.min_up_time)
+        for span in self.timeline.runs if self.out.any() else ():
+            out = np.tile(self.out[span], (2 if self.timeline.cycles else 1, 1))
+            now = np.arange(len(out))[:, None]
+            since = now - np.maximum.accumulate(np.where(out, now, -np.inf), axis=0)
+            window[span] = np.clip(since[span.start - span.stop :], 1, window[span])
+        return window
 
     @cached_property
     def down_window(self) -> np.ndarray:
@@ -188,7 +207,11 @@ class Fleet:
         steps = np.where(state.on, self.min_up_time[owner], self.min_down_time[owner])
         by_hours = state.hours + self.timeline.opens[:, None] < hours - HOURS_TOLERANCE
         by_steps = state.snapshots + np.arange(len(self.timeline))[:, None] < steps
-        return np.where(np.isnan(hours), by_steps, by_hours)
+        locked = np.where(np.isnan(hours), by_steps, by_hours)
+        locked[self.timeline.periods[0].stop :] = False
+        if self.out.any():
+            locked &= ~(np.logical_or.accumulate(self.out, axis=0)[:, owner] & state.on)
+        return locked
 
     @cached_property
     def too_high_to_stop(self) -> np.ndarray:

@@ -52,7 +52,7 @@ def window_length(timeline: Timeline, hours: np.ndarray, snapshots: np.ndarray) 
     """Give a minimum time in (snapshot, column) steps back; `hours` override `snapshots`."""
     steps = np.where(np.isnan(hours), snapshots, lags_within(timeline, np.nan_to_num(hours)))
     if not timeline.cycles:
-        steps = np.minimum(steps, np.arange(1, len(timeline) + 1)[:, None])
+        steps = np.minimum(steps, timeline.age[:, None] + 1)
     return np.maximum(steps, 1).astype(int)
 
 

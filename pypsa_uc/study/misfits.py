@@ -8,11 +8,11 @@ import pypsa
 
 from pypsa_uc.errors import figure, some, warn
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import COMMITTABLE, Assets
+from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.merged import clock_of, periods_of
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.values import snapshot_texts
-from pypsa_uc.study.zones import electric_buses
+from pypsa_uc.study.zones import PROVIDERS, electric_buses
 
 _ELECTRIC = re.compile(r"volt|electric|distribution|(\b|\d)(ac|dc|[lmh]v|kv)\b")
 _OTHER_ENERGY = re.compile(
@@ -43,7 +43,7 @@ def _warn_of_lengths(n: pypsa.Network, settings: Settings, snapshots: pd.Index) 
     """Without a rule in hours, the weights mean what they mean to PyPSA, and may be anything."""
     if (opens := clock_of(snapshots)) is None:
         return
-    assets = Assets.of(n, snapshots, *COMMITTABLE)
+    assets = Assets.of(n, snapshots, *PROVIDERS)
     rules = rules_in_hours(assets)
     rules |= {attr: np.isfinite(assets.static(attr)) for attr in ("ramp_up", "ramp_down")}
     rules |= {attr: assets.static(attr) > 0 for attr in ("up_hours_before", "down_hours_before")}

@@ -1,6 +1,6 @@
 """One solve's whole input: a network, the snapshots to solve and the state before them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pypsa_uc.study.assets import Assets, scenario_weights
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.state import State, stated_state
-from pypsa_uc.study.timeline import Timeline
+from pypsa_uc.study.timeline import Past, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,17 @@ class Study:
         snapshots: pd.Index,
         multi_invest: bool = False,
         state: State | None = None,
+        past: Past | None = None,
     ) -> "Study":
-        timeline = Timeline.of(n, settings.cycles, snapshots, multi_invest)
+        timeline = Timeline.of(n, settings.cycles, snapshots, multi_invest, past)
         assets = Assets.committable(n, snapshots)
-        state = stated_state(assets, bool(timeline.cycles)) if state is None else state
+        if state is None:
+            state = stated_state(assets, bool(timeline.cycles))
+            if past is not None:
+                state = replace(state, last_hours=float(past.hours[-1]))
+        if timeline.opens_a_period:
+            long_ago = np.full(len(state), np.inf)
+            state = replace(state, hours=long_ago, snapshots=long_ago)
         fleet = Fleet.read(assets, timeline, state, settings.reserves)
         return cls(n, settings, fleet, multi_invest)
 

@@ -1,15 +1,20 @@
 """The solved snapshots as time: their lengths, weights, cycles and neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, some
+from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.settings import CycleSetting
 from pypsa_uc.study.values import number, snapshot_texts
+
+# Hours between two investment periods: more than any rule counts.
+YEARS_APART = 1e7
 
 
 @dataclass(frozen=True)
@@ -21,12 +26,28 @@ class Cycle:
 
 
 @dataclass(frozen=True, eq=False)
+class Past:
+    """The solved snapshots that lead up to a study, and the network that has their inputs."""
+
+    n: pypsa.Network
+    snapshots: pd.Index
+
+    def of(self, assets: Assets, length: int = 1) -> Assets:
+        return replace(assets, n=self.n, snapshots=self.snapshots[-length:])
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        return self.n.snapshot_weightings["stores"].loc[self.snapshots].to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     snapshots: pd.Index
     hours: np.ndarray
     weight: np.ndarray  # of an hourly cost in the objective
     period_weight: np.ndarray  # the part of that which is its investment period's
     cycles: list[Cycle]  # empty if commitment is not cyclic
+    past: Past | None = None
 
     @classmethod
     def of(
@@ -35,6 +56,7 @@ class Timeline:
         stated: list[CycleSetting],
         snapshots: pd.Index,
         multi_invest: bool = False,
+        past: Past | None = None,
     ) -> "Timeline":
         weightings = n.snapshot_weightings.loc[snapshots, ["stores", "objective", "generators"]]
         weightings = weightings.astype(float)
@@ -44,7 +66,7 @@ class Timeline:
             period = n.investment_period_weightings["objective"].loc[years].to_numpy(float)
         cycles = find_cycles(stated, snapshots)
         weight = weightings["objective"].to_numpy() * period
-        return cls(snapshots, weightings["stores"].to_numpy(), weight, period, cycles)
+        return cls(snapshots, weightings["stores"].to_numpy(), weight, period, cycles, past)
 
     def __len__(self) -> int:
         return len(self.snapshots)
@@ -89,7 +111,33 @@ class Timeline:
     @cached_property
     def opens(self) -> np.ndarray:
         """Give the hours from the first snapshot's opening to each snapshot's."""
-        return np.cumsum(self.hours) - self.hours
+        gaps = np.zeros(len(self))
+        gaps[[span.start for span in self.periods[1:]]] = YEARS_APART * (not self.cycles)
+        return np.cumsum(self.hours + gaps) - self.hours
+
+    @cached_property
+    def periods(self) -> list[slice]:
+        """Give the investment periods, or else the whole horizon, as slices."""
+        edges = [*_period_starts(self.snapshots).tolist(), len(self)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def age(self) -> np.ndarray:
+        """Give each snapshot's place in its investment period, or else in the horizon."""
+        return np.concatenate([np.arange(span.stop - span.start) for span in self.periods])
+
+    @property
+    def opens_a_period(self) -> bool:
+        """Say whether years lie between the past and the first snapshot."""
+        if self.past is None or self.snapshots.nlevels == 1:
+            return False
+        return bool(self.past.snapshots[-1][0] != self.snapshots[0][0])
+
+    def output_before(self, assets: Assets) -> np.ndarray:
+        """Give what plant that is not committable gave before the first snapshot; NaN if open."""
+        if self.past is not None and self.past.n is assets.n:
+            return self.past.of(assets).dispatch()[0]
+        return assets.static("p_init")
 
     def step_hours(self, last_hours: float) -> np.ndarray:
         """Give the hours from the midpoint of the snapshot before to each snapshot's."""
@@ -107,6 +155,7 @@ class Timeline:
         applies = np.ones(len(self), dtype=bool)
         if not self.cycles:
             applies[_period_starts(self.snapshots)[1:]] = False
+            applies[0] = not self.opens_a_period
         return applies
 
     @property

@@ -13,6 +13,7 @@ _AT_MOST = (
     ("units_min", "count"),
     ("units_min", "units_max"),
     ("units_max", "count"),
+    ("units_out", "count"),
     ("units_on_before", "count"),
     ("output_before", "p_max"),
 )

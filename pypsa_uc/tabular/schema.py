@@ -100,7 +100,8 @@ GENERATOR_TYPES = Schema(
         ),
         Column("units_min", "Fewest units online", Kind.NUMBER, whole=True),
         Column("units_max", "Most units online", Kind.NUMBER, whole=True),
-        Column("must_run", "Keep all units online", Kind.SWITCH),
+        Column("units_out", "Units out of service", Kind.NUMBER, whole=True),
+        Column("must_run", "Keep all units in service online", Kind.SWITCH),
         Column(
             "min_up_hours",
             "Time a unit stays on once started",

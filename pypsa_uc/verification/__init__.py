@@ -36,7 +36,7 @@ def check_all(
     units = Units.follow(n, timeline, schedule)
     check_totals(report, units, settings.unit_limits, stated)
     check_units(report, units)
-    check_network(report, n, timeline)
+    check_network(report, n, timeline, schedule.state.last_hours)
     check_global_limits(report, n, timeline.snapshots, multi_invest)
     check_storage(report, n, timeline, multi_invest)
     shortfall_cost = check_reserves(report, units, settings.reserves, stated)

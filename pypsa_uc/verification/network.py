@@ -11,17 +11,20 @@ from scipy.sparse.linalg import splu
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, bus_places, times
 from pypsa_uc.study.timeline import Timeline
+from pypsa_uc.study.zones import PROVIDERS
+from pypsa_uc.verification.plant_ramps import check_plant_ramps
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import limit_of
 from pypsa_uc.verification.unit_rules import missed_events
 from pypsa_uc.verification.units import built_size, in_scenario
 
 
-def check_network(report: Report, n: pypsa.Network, timeline: Timeline) -> None:
+def check_network(report: Report, n: pypsa.Network, timeline: Timeline, last_hours: float) -> None:
     lines = Assets.of(n, timeline.snapshots, "Line", "Transformer")
     ends = _check_balance(report, lines)
     _check_lines(report, lines, ends)
-    _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE), timeline)
+    _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE))
+    check_plant_ramps(report, Assets.of(n, timeline.snapshots, *PROVIDERS), timeline, last_hours)
     for attr, components in NOMINAL.items():
         assets = Assets.of(n, timeline.snapshots, *components)
         assets = assets[assets.flag(f"{attr}_extendable")]
@@ -125,7 +128,7 @@ def _loop_flows(
     return flow - (incidence @ angles).T / impedance
 
 
-def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
+def _check_dispatch(report: Report, assets: Assets) -> None:
     power, size, free = assets.dispatch(), built_size(assets), ~assets.flag("committable")
     check = partial(flag, report, prefix=in_scenario(assets), scale=np.abs(power))
     names, active = assets.label, assets.active
@@ -138,18 +141,6 @@ def _check_dispatch(report: Report, assets: Assets, timeline: Timeline) -> None:
     check("maintenance", names, missed, "events", "it misses its plan", free, scale=0.0)
     planned = assets.series("p_set")
     check("p_set", names, np.abs(power - planned), "MW", "it is off", active & ~np.isnan(planned))
-    rise = power - power[timeline.previous]
-    if not timeline.cycles:
-        first = assets.snapshots[0] == assets.n.snapshots[0]
-        rise[0] = power[0] - assets.static("p_init") if first else np.nan
-    for direction, change in (("up", rise), ("down", -rise)):
-        # No share of an infinite size limits a ramp.
-        most = times(
-            assets.series(f"ramp_limit_{direction}"), np.where(np.isinf(size), np.nan, size)
-        )
-        excess = change - most
-        tied = free & active & timeline.ramps_apply[:, None] & ~np.isnan(excess)
-        check(f"ramp_{direction}", names, excess, "MW", "it changes too fast", tied)
 
     energy = (
         assets.n.snapshot_weightings["generators"].loc[assets.snapshots].to_numpy(float) @ power

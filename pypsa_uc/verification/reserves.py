@@ -17,6 +17,7 @@ from pypsa_uc.study.zones import (
     stated_requirement,
     zone_buses,
 )
+from pypsa_uc.verification.plant_ramps import ramp_left
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import level_bounds, level_of
 from pypsa_uc.verification.units import Units, built_size, in_scenario
@@ -110,7 +111,7 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     top = units.bound("p_max_pu")
     first = np.minimum(units.event_limit("up"), units.from_minimum("up"))
     reach = np.fmin(top, np.where(units.starts, first, units.last_output + units.ramp("up")))
-    t, unit = np.nonzero(units.stops & (units.timeline.previous >= 0)[:, None])
+    t, unit = np.nonzero(units.chosen_stops & (units.timeline.previous >= 0)[:, None])
     before = units.timeline.previous[t], units.came_from[t, unit]
     reach[before] = np.minimum(reach[before], units.event_limit("down")[t, unit])
 
@@ -131,8 +132,12 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
         providers = units.assets + others
         share = per_hour(providers.series(f"ramp_limit_{direction}") * np.r_[units.size, size])
         rate = np.fmin(providers.static(f"ramp_{direction}", np.inf), share)
-        plain, ramped = (np.maximum(np.c_[part * on, other], 0.0) for part in (plain, ramped))
-        return _Room(plain, ramped, rate)
+        within = other
+        if direction == "up":
+            last_hours = units.schedule.state.last_hours
+            within = np.minimum(other, ramp_left(others, units.timeline, last_hours, "up"))
+        rooms = (np.c_[plain * on, other], np.c_[ramped * on, within])
+        return _Room(np.maximum(rooms[0], 0.0), np.maximum(rooms[1], 0.0), rate)
 
     above = output - units.bound("p_min_pu")
     return room("up", top - output, reach - output, more), room("down", above, above, less)

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.columns import is_stopped_by_maintenance
 from pypsa_uc.study.lookup import limited
+from pypsa_uc.study.outages import units_excused
 from pypsa_uc.study.settings import UnitLimit
 from pypsa_uc.study.values import profile_values
 from pypsa_uc.verification.report import Report, flag
@@ -26,7 +28,14 @@ def check_totals(report: Report, units: Units, limits: list[UnitLimit], stated: 
         "count", names, np.maximum(online - count, -online), "units", "units online pass the count"
     )
     low, high = types.series("units_min", 0.0), types.series("units_max", np.inf)
-    check("units_min", names, low - online, "units", "too few units are online")
+    stopped = units.schedule.maintenance & is_stopped_by_maintenance(types)[units.owner]
+    serving = online - units.total(units.schedule.on & stopped)
+    low = np.minimum(low, count - units_excused(types, units.timeline))
+    standing_by = units.total(~units.schedule.on & ~stopped & ~units.out)
+    missing = np.where(
+        units.total(stopped) > 0, np.minimum(low - serving, standing_by), low - serving
+    )
+    check("units_min", names, missing, "units", "too few units are online")
     check("units_max", names, online - high, "units", "too many units are online")
     text = "the total differs from its units' sum"
     for total, parts, unit in (
@@ -46,7 +55,7 @@ def check_totals(report: Report, units: Units, limits: list[UnitLimit], stated: 
     flag(report, "count", names, absent, "units", "it runs outside its lifetime")
 
     for limit in limits:
-        summed = types.per_scenario(online * types.active * limited(limit, types))
+        summed = types.per_scenario(serving * types.active * limited(limit, types))
         low, high = (profile_values(b, types.snapshots)[:, None] for b in (limit.min, limit.max))
         excess = np.fmax(low - summed, summed - high)
         flag(report, "unit_limit", [limit.name] * summed.shape[1], excess, "units", "it is missed")
@@ -60,10 +69,11 @@ def check_units(report: Report, units: Units) -> None:
     def check(rule: str, excess: np.ndarray, unit: str, text: str, where: object = True) -> None:
         flag(report, rule, names, excess, unit, text, where, units.size * (unit == "MW"), prefix)
 
+    check("units_out", 1.0 * (on & units.partly_out), "units", "runs while it is out of service")
     check("min_output", units.bound("p_min_pu") - output, "MW", "is below its minimum")
     check("max_output", output - units.bound("p_max_pu"), "MW", "is above its maximum")
     for side, event, text in (
-        ("up", units.stops, "stops early"),
+        ("up", units.chosen_stops, "stops early"),
         ("down", units.starts, "starts early"),
     ):
         hours, steps = assets.static(f"min_{side}_hours"), assets.static(f"min_{side}_time", 0.0)
@@ -84,11 +94,14 @@ def check_units(report: Report, units: Units) -> None:
         units.last_output - last,
         "MW",
         "stops from too high",
-        units.stops & known,
+        units.chosen_stops & known,
     )
 
     for cycle, successor in zip(units.timeline.cycles, units.schedule.successor, strict=True):
-        takers = np.bincount(successor[units.owner[successor] == units.owner], minlength=len(names))
+        span = slice(cycle.start, cycle.stop)
+        alike = (units.out[span, successor] == units.out[span]).all(axis=0)
+        alike &= units.owner[successor] == units.owner
+        takers = np.bincount(successor[alike], minlength=len(names))
         check(
             "handover", np.abs(takers - 1), "units", f"has not one unit to follow in {cycle.label}"
         )

@@ -54,9 +54,12 @@ class Units:
         on, output, state = schedule.on, schedule.output, schedule.state
         past = np.empty((4, *on.shape))
         came_from = np.tile(np.arange(len(state)), (len(on), 1))
+        years_on = set() if timeline.cycles else {span.start for span in timeline.periods[1:]}
 
         def walk(run: slice, now: np.ndarray) -> np.ndarray:
             for t in range(run.start, run.stop):
+                if t in years_on:
+                    now[2:] = np.inf
                 past[:, t] = now
                 same = now[0] == on[t]
                 hours, steps = np.where(same, now[2:], 0.0)
@@ -103,6 +106,27 @@ class Units:
         """A unit that retires does not stop."""
         return self.was_on & ~self.schedule.on & self.assets.active
 
+    @cached_property
+    def _places_from_top(self) -> np.ndarray:
+        """Count each unit and those of its type with higher numbers."""
+        copies = np.ones(len(self.owner)) * self.schedule.copies
+        return np.cumsum(np.bincount(self.owner, copies))[self.owner] - np.cumsum(copies) + copies
+
+    @cached_property
+    def out(self) -> np.ndarray:
+        """Say where a unit is out of service, with all that it stands for."""
+        return self.types.series("units_out", 0.0)[:, self.owner] >= self._places_from_top
+
+    @property
+    def partly_out(self) -> np.ndarray:
+        highest = self._places_from_top - self.schedule.copies + 1
+        return self.types.series("units_out", 0.0)[:, self.owner] >= highest
+
+    @cached_property
+    def chosen_stops(self) -> np.ndarray:
+        """An outage overrides the rules for stopping."""
+        return self.stops & ~self.out
+
     def bound(self, attr: str) -> np.ndarray:
         """Give each unit's least or most MW: 0 while it is off."""
         lost = self.schedule.maintenance * self.assets.static("maintenance_pu", 1.0)
@@ -135,5 +159,7 @@ class Units:
         least = self.assets.series("p_min_pu") * self.size
         if direction == "down":
             least = least[np.maximum(self.timeline.previous, 0)]
+            if self.timeline.past is not None:
+                least[0] = self.timeline.past.of(self.assets).series("p_min_pu")[0] * self.size
         applies = self.assets.static("ramp_from_minimum", 0.0) > 0
         return np.where(applies, least + self.ramp(direction), np.inf)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError, figure
+from pypsa_uc.model.refusals import NAME_PROVIDERS, lack_of_providers
 from pypsa_uc.model.reserves import most_from_elsewhere
 from pypsa_uc.solve.diagnosis.wording import reserve_mend, when
 from pypsa_uc.study.assets import COMMITTABLE, Assets, load_at
@@ -23,7 +24,10 @@ _MW = 1e-5
 
 def raise_if_plainly_infeasible(study: Study) -> None:
     """These sums presume PyPSA's balance, unchanged."""
-    if findings := [*_cut_off(study)] or [*_capacity(study), *_reserves(study)]:
+    if findings := [*_cut_off(study), *_unprovided(study)] or [
+        *_capacity(study),
+        *_reserves(study),
+    ]:
         raise InfeasibleError("No schedule meets every rule:", findings)
 
 
@@ -33,9 +37,8 @@ def _most_supply(study: Study, zone: list[str]) -> tuple[np.ndarray, np.ndarray]
     gain = study.assets.feed(zone)
     each = np.maximum(gain * fleet.p_max, gain * fleet.floor).clip(min=0.0)
     each = np.where((gain != 0) & ~fleet.sized, 1e15, each)
-    return study.assets.per_scenario(each * np.minimum(fleet.count, 1e9)), most_from_elsewhere(
-        study, zone
-    )
+    in_service = np.minimum(fleet.count, 1e9) - study.assets.series("units_out", 0.0)
+    return study.assets.per_scenario(each * in_service), most_from_elsewhere(study, zone)
 
 
 def _cut_off(study: Study) -> Iterator[Finding]:
@@ -54,6 +57,15 @@ def _cut_off(study: Study) -> Iterator[Finding]:
             yield Finding(
                 "capacity", bus, when(study, t, s), float(load[t, s]), "MW", message, mend
             )
+
+
+def _unprovided(study: Study) -> Iterator[Finding]:
+    for reserve in study.reserves:
+        if reserve.shortfall_cost is None and (why := lack_of_providers(study, reserve)):
+            required = stated_requirement(study.n, reserve, study.timeline.snapshots)
+            t, s = np.argwhere(required > 0)[0]
+            at, short = when(study, t, s), float(required[t, s])
+            yield Finding("reserve", reserve.name, at, short, "MW", why, NAME_PROVIDERS)
 
 
 def _capacity(study: Study) -> Iterator[Finding]:

@@ -37,10 +37,11 @@ _RULES = (
     _Kind("the minimum down times", r"(min|initial)_down"),
     _Kind(
         "the ramps",
-        r"(wrap_)?ramp_(up|down)|(start|stop)_limit|initial_stop",
+        r"(plant_)?ramp_(limit_)?(up|down)|(start|stop)_limit|initial_stop",
         r".*-p-ramp_limit_.*",
     ),
     _Kind("the unit limits", r"units_(min|max)|limit_(min|max):.*"),
+    _Kind("the outages", r"units_out"),
     _Kind("the reserves", r"reserve:.*"),
     _Kind("the lines", stock=r"(Line|Transformer|Link)-(fix|ext)-[sp]-(lower|upper)"),
     _Kind("the maintenance", r"maintenance_events", r".*-maint-event-count"),
@@ -57,7 +58,8 @@ _WORDS = (
     (r"min_(up|down)", wording.of_minimum_time),
     (r"initial_(up|down)", wording.of_initial_state),
     (r"ramp_.*|st.*_limit|initial_stop", wording.of_ramp),
-    (r"wrap_ramp_.*", wording.of_wrapped_ramp),
+    (r"plant_ramp_.*", wording.of_plant_ramp),
+    (r"units_out", wording.of_outage),
     (r"maintenance_events", wording.of_maintenance),
 )
 

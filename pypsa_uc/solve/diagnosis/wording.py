@@ -9,11 +9,11 @@ import numpy as np
 from pypsa_uc.errors import Finding, figure
 from pypsa_uc.model.rules import Rules
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import COMMITTABLE
 from pypsa_uc.study.lags import Lags
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.values import profile_values
+from pypsa_uc.study.zones import PROVIDERS
 
 Mend = tuple[str, str | None, float | None]
 
@@ -248,11 +248,21 @@ def of_maintenance(eased: Eased) -> Iterator[Finding]:
         yield Finding("maintenance", name, None, missed, "events", message, mend)
 
 
-def of_wrapped_ramp(eased: Eased) -> Iterator[Finding]:
-    study = eased.rules.study
-    others = study.others(*COMMITTABLE)
-    mend = f"raise its {eased.rule.replace('wrap_ramp', 'ramp_limit')}"
+def of_plant_ramp(eased: Eased) -> Iterator[Finding]:
+    study, setting = eased.rules.study, eased.rule.removeprefix("plant_")
+    others = study.others(*PROVIDERS)
     for t, k, slack in eased.rows():
         name, at = others.label[k], when(study, t, others.scenario[k])
-        message = f"{name} must change by {figure(slack)} MW more than its ramp allows at the wrap"
-        yield Finding("ramp", name, at, slack, "MW", message, mend)
+        message = f"{name} must change by {figure(slack)} MW more than its ramp allows"
+        message += " at the wrap" * bool(study.timeline.previous[t] >= t)
+        yield Finding("ramp", name, at, slack, "MW", message, f"raise its {setting}")
+
+
+def of_outage(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    for asset, rows in eased.by_asset():
+        (t, count), name = eased.first(rows), study.assets.label[asset]
+        message = f"{_units(count)} of {name} that units_out takes out of service must run"
+        mend = "lower its units_out there, or add capacity that can stand in"
+        at = when(study, t, study.assets.scenario[asset])
+        yield Finding("outage", name, at, count, "units", message, mend)

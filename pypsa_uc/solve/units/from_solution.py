@@ -43,7 +43,7 @@ def assemble(
     # Each unit's column: its group's, or the one of its own among those of its type.
     first = np.zeros(len(study.fleet), dtype=int)
     first[holder[::-1]] = np.arange(len(holder))[::-1]
-    column = first[layout.leader[state.owner]] + state.number * layout.split[state.owner]
+    column = first[layout.leader[state.owner]] + layout.part_of(study.fleet, state)
 
     online, starts = value(block.online).round().astype(int), value(block.starts)
     needed = np.maximum(online - value(block.online_before).round(), 0)

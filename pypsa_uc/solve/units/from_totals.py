@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.units.search_split import split_type
+from pypsa_uc.solve.units.search_split import split_absent, split_type
 from pypsa_uc.solve.units.split import Totals
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import unit_count
@@ -53,7 +53,9 @@ def reconstruct(study: Study) -> Schedule:
             offered=np.zeros((len(timeline), 0)),
             in_maintenance=in_maintenance[:, k] if fleet.maintained[k] else None,
         )
-        split = split_type(fleet.of_units(k, state[members]), totals, cheapest[k], Clock())
+        is_absent = fleet.maintained[k] or assets[[k]].series("units_out", 0.0).any()
+        search = split_absent if is_absent else split_type
+        split = search(fleet.of_units(k, state[members]), totals, cheapest[k], Clock())
         on[:, members], output[:, members] = split.roster.on, split.output
         successor[:, members] = members[split.roster.successor]
         if split.in_maintenance is not None:

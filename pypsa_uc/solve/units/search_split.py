@@ -6,8 +6,9 @@ import numpy as np
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.candidates import MOST_STEPS, all_pairs
-from pypsa_uc.model.decisions import define_unit_block, new_block
+from pypsa_uc.model.decisions import new_block
 from pypsa_uc.model.following import define_following
+from pypsa_uc.model.layout import MOST_SPLIT, Layout
 from pypsa_uc.model.maintenance import define_events
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.terms import Terms
@@ -17,7 +18,7 @@ from pypsa_uc.schedule.spells import keeps_up_time, nested_runs, stops_of
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.matrices import Matrices
-from pypsa_uc.solve.units.split import Split, Totals, share_reserves, split_by_rule, split_by_runs
+from pypsa_uc.solve.units.split import Split, Totals, split_by_rule, split_by_runs
 from pypsa_uc.study.fleet import Fleet
 
 _SECONDS = 30.0
@@ -38,8 +39,6 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
         return split.feasible and cost(split) <= target + 1e-7 * (1 + abs(target))
 
     split, clock = split_by_rule(units, totals), clock.part(0.5, most=_SECONDS)
-    if totals.in_maintenance is not None:  # the rule knows nothing of it
-        return _unit_by_unit(units, totals, clock) or split
     if will_do(split) or not keeps_up_time(units, totals.online, totals.starts):
         return split
     runs = nested_runs(units, totals.online, totals.starts)
@@ -49,6 +48,49 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
         if not will_do(split) and 0 < pool.length.sum() <= MOST_STEPS:
             split = min(split, _by_runs(units, totals, pool, clock) or split, key=cost)
     return split
+
+
+def split_absent(units: Fleet, totals: Totals, target: float, clock: Clock) -> Split:
+    """Split the totals of a whole type, of which outages or maintenance set some units apart."""
+    is_small = totals.in_maintenance is not None or len(units.state) <= MOST_SPLIT
+    fleet, holder = Layout("count", np.zeros(1, dtype=int), np.array([is_small])).columns(units)
+    builder = Builder(linopy.Model())
+    decisions = (
+        builder.variables(name, fleet.active, upper=fleet.count, whole=True)
+        for name in ("on", "start", "stop")
+    )
+    block = new_block(
+        builder, fleet, holder, Terms.constant(fleet.count * fleet.active), *decisions
+    )
+    cold_cost, dispatch = (
+        define_commitment(builder, block, "count"),
+        define_dispatch(builder, block),
+    )
+    sums = [(block.online, totals.online), (block.starts, totals.starts)]
+    if totals.in_maintenance is not None:
+        define_events(builder, block)
+        sums.append((block.in_maintenance, totals.in_maintenance))
+    for terms, total in sums:
+        builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
+    cost = cold_cost + block.starts
+    solution = _solve(builder, block, dispatch, totals, cost, clock.part(0.5, most=_SECONDS))
+    if solution is None:
+        return split_by_rule(units, totals, stack=True)
+    online, starts, away = (
+        terms.value(solution).round().astype(int)
+        for terms in (block.online, block.starts, block.in_maintenance)
+    )
+    column, total = fleet.state.owner, block.output.value(solution) * (online > 0)
+    on, output = online[:, column] > 0, total[:, column]
+    successor = np.searchsorted(column, block.handover.successors(solution)[:, column])
+    for k in np.flatnonzero(fleet.count > 1).tolist():
+        members = np.flatnonzero(column == k)
+        band = Totals(online[:, k], starts[:, k], total[:, k], totals.offered)
+        split = split_type(fleet.of_units(k, fleet.state[members]), band, target, clock)
+        on[:, members], output[:, members] = split.roster.on, split.output
+        successor[:, members] = members[split.roster.successor]
+    roster = Roster(units.timeline, units.state, on, successor)
+    return Split(roster, output, np.zeros((len(on), 0, len(column))), True, away[:, column] > 0)
 
 
 def _by_runs(units: Fleet, totals: Totals, pool: Pool, clock: Clock) -> Split | None:
@@ -61,29 +103,6 @@ def _by_runs(units: Fleet, totals: Totals, pool: Pool, clock: Clock) -> Split | 
     runs = define_following(builder, block, dispatch, pool).runs
     solution = _solve(builder, block, dispatch, totals, runs.online, clock)
     return None if solution is None else split_by_runs(units, totals, runs, 0, solution)
-
-
-def _unit_by_unit(units: Fleet, totals: Totals, clock: Clock) -> Split | None:
-    assert totals.in_maintenance is not None
-    builder = Builder(linopy.Model())
-    block = define_unit_block(builder, units)
-    cold_cost = define_commitment(builder, block, "count")
-    dispatch = define_dispatch(builder, block)
-    define_events(builder, block)
-    for terms, total in (
-        (block.online, totals.online),
-        (block.starts, totals.starts),
-        (block.in_maintenance, totals.in_maintenance),
-    ):
-        builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
-    solution = _solve(builder, block, dispatch, totals, cold_cost + block.starts, clock)
-    if solution is None:
-        return None
-    on = block.online.value(solution) > 0.5
-    roster = Roster(units.timeline, units.state, on, block.handover.successors(solution))
-    output = block.output.value(solution) * on
-    offered, _ = share_reserves(units, roster, output, totals)
-    return Split(roster, output, offered, True, block.in_maintenance.value(solution) > 0.5)
 
 
 def _solve(

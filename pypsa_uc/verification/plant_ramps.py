@@ -1,0 +1,32 @@
+"""The ramps of plant and storage that is not committable."""
+
+import numpy as np
+
+from pypsa_uc.study.assets import Assets, times
+from pypsa_uc.study.timeline import Timeline
+from pypsa_uc.verification.report import Report, flag
+from pypsa_uc.verification.units import built_size, in_scenario
+
+
+def check_plant_ramps(
+    report: Report, assets: Assets, timeline: Timeline, last_hours: float
+) -> None:
+    scale, prefix = np.abs(assets.dispatch()), in_scenario(assets)
+    for direction in ("up", "down"):
+        excess = -ramp_left(assets, timeline, last_hours, direction)
+        text = "it changes too fast"
+        flag(report, f"ramp_{direction}", assets.label, excess, "MW", text, True, scale, prefix)
+
+
+def ramp_left(assets: Assets, timeline: Timeline, last_hours: float, direction: str) -> np.ndarray:
+    """Give the MW by which each could have gone further since the snapshot before."""
+    power, size = assets.dispatch(), built_size(assets)
+    before = np.r_[power, timeline.output_before(assets)[None]][timeline.previous]
+    change = power - before if direction == "up" else before - power
+    # No share of an infinite size limits a ramp.
+    most = times(assets.series(f"ramp_limit_{direction}"), np.where(np.isinf(size), np.nan, size))
+    hourly = assets.static(f"ramp_{direction}")
+    step = (np.r_[timeline.hours, last_hours][timeline.previous] + timeline.hours) / 2
+    left = np.fmin(most, np.where(np.isinf(hourly), np.nan, hourly) * step[:, None]) - change
+    tied = assets.active & timeline.ramps_apply[:, None] & ~assets.flag("committable")
+    return np.where(tied & ~np.isnan(left), left, np.inf)
