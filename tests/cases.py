@@ -9,6 +9,7 @@ import pypsa
 import pytest
 
 import pypsa_uc as uc
+from pypsa_uc.results.dataset import snapshots_in
 from pypsa_uc.study.settings import read_settings
 from pypsa_uc.study.study import Study
 
@@ -127,3 +128,27 @@ def with_fuel(n, price):
 
 def study_of(n):
     return Study.read(n, read_settings(n), n.snapshots)
+
+
+def add_island(n, name, load, backup=100):
+    """Add a bus of this name with a load of its own, so that one solve serves many cases."""
+    n.add("Bus", name, carrier="AC")
+    n.add("Load", name, bus=name, p_set=pd.Series(load, n.snapshots, dtype=float))
+    if backup is not None:
+        n.add("Generator", f"backup {name}", bus=name, p_nom=1e4, marginal_cost=backup)
+    return name
+
+
+def island_costs(result, buses):
+    """Give the cost of the generators at each of these buses."""
+    n, data = result.network, result.dataset
+    power = n.generators_t.p.reindex(columns=n.generators.index, fill_value=0.0)
+    power = power.loc[snapshots_in(data, n)]
+    costs = data["weight"].to_numpy() @ power * n.generators["marginal_cost"]
+    costs.update(data["cost"].sum("snapshot").to_series())
+    return costs.groupby(n.generators["bus"]).sum()[list(buses)].to_dict()
+
+
+def broken(result):
+    """Give the rules that a result breaks, as its network now stands."""
+    return {(found.rule, found.name) for found in uc.verify(result).violations}

@@ -1,6 +1,7 @@
 """Seeded networks in which types have a random mix of all the rules."""
 
 import numpy as np
+import pandas as pd
 from cases import add_type, one_bus, with_fuel
 
 import pypsa_uc as uc
@@ -58,6 +59,13 @@ def random_network(seed, cyclic, counts=(2, 3), lengths=(3, 6), reserves=True):
         if rng.random() < share and reserves and has_ramp:
             settings |= {"within_ramps": up and seed % 2 == 0, "shortfall_cost": 90.0}
             uc.add_spinning_reserve(n, rng.integers(0, 20 * count, length), name, **settings)
+    if rng.random() < 0.3:
+        c = n.c.generators if n.c.links.static.empty else n.c.links
+        out = rng.choice([0.0, 0.0, 1.0, 2.0], length)
+        c.dynamic["units_out"] = pd.DataFrame({"steam": out}, n.snapshots)
+    if rng.random() < 0.3:
+        limits = {"ramp_up": 10.0, "ramp_limit_down": 0.3, "p_init": np.nan if cyclic else 20.0}
+        n.add("Generator", "hydro", bus="bus", p_nom=60, marginal_cost=25, **limits)
     if cyclic:
         uc.set_cyclic(n)
     return n

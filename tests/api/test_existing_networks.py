@@ -153,7 +153,11 @@ def test_investment_periods(flag):
     ramps = {"ramp_limit_up": 0.3, "ramp_limit_start_up": 0.7}
     add_type(n, "old", 2, build_year=2000, lifetime=35, up_time_before=1, **rules)
     add_type(n, "new", 3, build_year=2040, lifetime=30, marginal_cost=20, **rules, **ramps)
-    expected = stock_optimum(unit_by_unit(n), multi_investment_periods=flag)
+    spelled = unit_by_unit(n)
+    for attr in ("start_up_cost", "shut_down_cost") if flag else ():  # PyPSA does not weigh them
+        weights = np.repeat([10.0, 5.0], 3)[:, None]
+        spelled.generators_t[attr] = spelled.get_switchable_as_dense("Generator", attr) * weights
+    expected = stock_optimum(spelled, multi_investment_periods=flag)
     result = exact(n, multi_investment_periods=flag)
     assert result.objective == pytest.approx(expected)
     assert online(result, "old")[3:] == online(result, "new")[:3] == [0, 0, 0]
@@ -165,8 +169,7 @@ def test_units_are_built_for_a_later_period_and_each_period_is_a_cycle():
     uc.set_cyclic(n)
     result = exact(n, multi_investment_periods=True)
     assert online(result, "gas") == [0, 0, 3, 1]
-    # As in PyPSA, the period's weight does not apply to starts.
-    assert result.objective == pytest.approx(10 * 15_000 + 5 * (3_000 + 1_500) + 2 * 7)
+    assert result.objective == pytest.approx(10 * 15_000 + 5 * (3_000 + 1_500 + 2 * 7))
 
 
 def uncertain(n):

@@ -1,128 +1,12 @@
-"""Types that ramp, against a search of every on/off pattern of their units."""
-
-from itertools import product
+"""Types that ramp or go out of service, against a search of every pattern of their units."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from cases import add_type, exact, one_bus
-from scipy.optimize import linprog
+from brute_force import BACKUP, HIGH, LOW, brute_force
+from cases import add_island, add_type, exact, island_costs, one_bus
 
 import pypsa_uc as uc
-
-LOW, HIGH, FUEL, BACKUP = 40, 100, 10, 100
-
-
-def event_costs(on, hours, rules, cyclic):
-    """Give one unit's start costs; inf if it breaks a time. Before the first entry, it was so."""
-    changes = np.flatnonzero(on != np.roll(on, 1))
-    if not cyclic:
-        changes = changes[changes > 0]
-    cost = 0.0
-    for k, change in enumerate(changes):
-        held = np.roll(hours, -changes[k - 1])[: (change - changes[k - 1]) % len(on)].sum()
-        held = held if cyclic or k else np.inf
-        if held < rules["min_down_hours" if on[change] else "min_up_hours"]:
-            return np.inf
-        if on[change]:
-            cost += rules["start_up_cost_after_3h" if held >= 3 else "start_up_cost"]
-    return cost
-
-
-def ceilings(on, rules, cyclic):
-    stops_next = on > np.roll(on, -1)
-    stops_next[-1] &= cyclic
-    top = np.where(on > np.roll(on, 1), HIGH * rules["ramp_limit_start_up"], HIGH * on)
-    return np.where(stops_next, np.minimum(top, HIGH * rules["ramp_limit_shut_down"]), top)
-
-
-def rounds(hours, count, rules):
-    """Give the ways in which k units can take each other's roles in turn, each way once."""
-    length = len(hours)
-    for units in range(1, count + 1):
-        for roles in product(range(2**length), repeat=units):
-            # A round that repeats itself is several shorter ones, whose mean does as well.
-            if all(roles < roles[k:] + roles[:k] for k in range(1, units)):
-                on = (np.array(roles)[:, None] >> np.arange(length) & 1).ravel()
-                if (cost := event_costs(on, np.tile(hours, units), rules, True)) < np.inf:
-                    yield units, on, ceilings(on, rules, True), cost
-
-
-def histories(hours, was_on, rules):
-    """Give the patterns of one unit without cycles."""
-    for pattern in product((0, 1), repeat=len(hours)):
-        on = np.r_[was_on, pattern]
-        cost, top = event_costs(on, np.r_[0, hours], rules, False), ceilings(on, rules, False)
-        if cost < np.inf and (not was_on or top[0] >= rules["p_init"]):
-            yield 1, on[1:], top[1:], cost
-
-
-def fleets(ways, count):
-    """Give every choice of ways, with repeats, that takes so many units, as rows of indexes."""
-    sizes, complete = np.array([way[0] for way in ways]), []
-    chosen, taken = np.zeros((1, 1), dtype=int), np.zeros(1, dtype=int)
-    for depth in range(count + 1):
-        complete.append(
-            np.pad(chosen[taken == count, 1:], ((0, 0), (0, count - depth)), constant_values=-1)
-        )
-        more = [
-            (row, way)
-            for row in np.flatnonzero(taken < count)
-            for way in range(chosen[row, -1], np.searchsorted(sizes, count - taken[row], "right"))
-        ]
-        row, way = np.reshape(more, (-1, 2)).astype(int).T
-        chosen, taken = np.c_[chosen[row], way], taken[row] + sizes[way]
-    return np.concatenate(complete)
-
-
-def dispatch_cost(ways, first_outputs, load, hours, rules):
-    on, top = (np.concatenate([way[k] for way in ways]) for k in (1, 2))
-    ends = np.cumsum([len(way[1]) for way in ways])
-    t, low, before = np.arange(len(on)) % len(load), LOW * on * 1.0, np.arange(len(on)) - 1
-    firsts = np.r_[0, ends[:-1]]
-    before[firsts] = ends - 1
-    step, stays = (hours[t] + hours[t[before]]) / 2, (on & on[before]) > 0
-    if first_outputs is not None:
-        stays[firsts] = False
-        low[firsts] = on[firsts] * np.fmax(LOW, first_outputs - rules["ramp_down"] * hours[0])
-        top[firsts] = np.fmin(top[firsts], first_outputs + rules["ramp_up"] * hours[0])
-    if (low > top).any():
-        return np.inf
-    rise = (np.eye(len(on)) - np.eye(len(on))[before])[stays]
-    limits = [rules[ramp] * step[stays] for ramp in ("ramp_up", "ramp_down")]
-    rows = np.r_[rise, -rise, np.arange(len(load))[:, None] == t]
-    saving = (FUEL - BACKUP) * hours[t]
-    found = linprog(saving, rows, np.r_[*limits, load], bounds=np.c_[low, top])
-    return found.fun + BACKUP * load @ hours if found.success else np.inf
-
-
-def brute_force(load, hours, count, rules, cyclic):
-    if cyclic:
-        ways, first_outputs = list(rounds(hours, count, rules)), None
-        table = fleets(ways, count)
-    else:
-        running = int(rules["units_on_before"])
-        on, off = (list(histories(hours, was_on, rules)) for was_on in (1, 0))
-        left, right = fleets(on, running), fleets(off, count - running) + len(on)
-        ways = on + off
-        table = np.c_[np.repeat(left, len(right), axis=0), np.tile(right, (len(left), 1))]
-        first_outputs = np.where(np.arange(count) < running, rules["p_init"], np.nan)
-
-    def summed(part):
-        each = [way[part].reshape(-1, len(load)).sum(axis=0) for way in ways]
-        return np.array([*each, 0 * load])[table].sum(axis=1)
-
-    online, events = summed(1), np.array([*(way[3] for way in ways), 0])[table].sum(axis=1)
-    fixed = events + rules["stand_by_cost"] * online @ hours
-    # Without its ramps a pattern costs no more, so the dearer ones need no dispatch.
-    least = fixed + (BACKUP * load - (BACKUP - FUEL) * np.minimum(load, summed(2))) @ hours
-    least[(LOW * online > load).any(axis=1)] = best = np.inf
-    for k in np.argsort(least):
-        if least[k] >= best - 1e-6:
-            break
-        chosen = [ways[way] for way in table[k] if way >= 0]
-        best = min(best, fixed[k] + dispatch_cost(chosen, first_outputs, load, hours, rules))
-    return best
 
 
 def island(rng, count, length, cyclic):
@@ -145,26 +29,41 @@ def island(rng, count, length, cyclic):
     return load, rules
 
 
-@pytest.mark.parametrize("cyclic", [False, True], ids=["open", "cyclic"])
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 5))]
-)
-def test_runs_equal_brute_force(seed, cyclic):
+def check(seed, cyclic, counts, length, outages=False):
     rng = np.random.default_rng(seed)
-    counts, length = ((2, 3, 4), 4) if seed % 2 else ((4, 5, 6), 3)
     hours = rng.integers(1, 3, length)
     n, expected = one_bus([0] * length, hours), {}
-    for count in counts:
+    for k, count in enumerate(counts):
         load, rules = island(rng, count, length, cyclic)
-        n.add("Bus", name := f"{count} units", carrier="AC")
-        n.add("Load", name, bus=name, p_set=pd.Series(load * 1.0, n.snapshots))
-        n.add("Generator", f"backup {name}", bus=name, p_nom=1e4, marginal_cost=BACKUP)
+        out = rng.choice([0, 0, 1, 1, 2], length) * outages
+        name = add_island(n, f"island {k}", load, backup=BACKUP)
         add_type(n, name, count, bus=name, p_min_pu=LOW / HIGH, **rules)
-        expected[name] = brute_force(load, hours, count, rules, cyclic)
+        n.generators_t.setdefault("units_out", pd.DataFrame(index=n.snapshots))[name] = out * 1.0
+        expected[name] = brute_force(load, hours, count, rules, cyclic, out)
     if cyclic:
         uc.set_cyclic(n)
-    own = exact(n).dataset["cost"].sum("snapshot").to_series()
-    found = {
-        name: own[name] + BACKUP * n.generators_t.p[f"backup {name}"] @ hours for name in expected
-    }
-    assert found == pytest.approx(expected)
+    assert island_costs(exact(n), expected) == pytest.approx(expected)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("seed", "cyclic", "counts", "length"),
+    [
+        (0, False, (4, 5, 6), 3),
+        (1, False, (2, 3, 4, 3), 4),
+        (2, True, (2, 3, 4, 3), 3),
+        slow(1, True, (2, 3, 3), 4),
+        slow(3, True, (5, 6), 3),
+    ],
+    ids=str,
+)
+def test_runs_equal_brute_force(seed, cyclic, counts, length):
+    check(seed, cyclic, counts, length)
+
+
+@pytest.mark.parametrize("cyclic", [False, True], ids=["open", "cyclic"])
+def test_outages_equal_brute_force(cyclic):
+    check(4, cyclic, (2, 3, 3, 3, 4), 4, outages=True)
