@@ -1,41 +1,69 @@
-"""Inputs made from `networks/fleet-100-week`: other sizes, other lengths, a generator per unit."""
+"""Inputs made from the bundled fleet: other sizes, lengths, ramps and loads, and single units."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 WEEK = Path(__file__).parents[1] / "networks" / "fleet-100-week"
+RAMPING = WEEK.with_name("ramps-100-week-cyclic")
 MARGIN = 0.1
+_SLOW_RAMPS = (110, 110, 40, 40, 50, 60, 60, 135, 135, 135)  # MW/h, made up
+_RAMP_LIMITS = {
+    "ramp_limit_up": "ramp_up",
+    "ramp_limit_down": "ramp_down",
+    "ramp_limit_start_up": "start_up_limit",
+    "ramp_limit_shut_down": "shut_down_limit",
+}
+_SUN = 60  # MW at noon for each unit, made up
 
 
-def write_fleet(folder: Path, units: int = 100, hours: int = 168) -> Path:
+def write_fleet(
+    folder: Path,
+    units: int = 100,
+    hours: int = 168,
+    cyclic: bool = False,
+    ramps: bool = False,
+    solar: bool = False,
+) -> Path:
     """Past a week the load falls by up to 15% towards midsummer, so that weeks differ."""
-    types, week = (pd.read_csv(WEEK / f"{name}.csv") for name in ("generator_types", "periods"))
+    types, week = _types(ramps, solar), pd.read_csv(WEEK / "periods.csv")
     for column in ("count", "units_on_before"):
         types[column] = types[column] * units // 100
+    hour = np.arange(hours)
     load = np.resize(week["load"].to_numpy(), hours) * units / 100
     if hours > len(week):
-        load = (load * (1 - 0.15 * np.sin(np.pi * np.arange(hours) / 8760) ** 2)).round()
+        load = (load * (1 - 0.15 * np.sin(np.pi * hour / 8760) ** 2)).round()
+    if solar:
+        load -= (_SUN * units * np.maximum(np.sin(np.pi * (hour % 24 - 6) / 12), 0) ** 2).round()
     names = pd.date_range(week["name"][0], periods=hours, freq="h")
-    path = folder / f"fleet-{units}-{hours}h"
+    path = folder / f"fleet-{units}-{hours}h{'-cyclic' * cyclic}{'-ramps' * ramps}{'-sun' * solar}"
     path.mkdir(exist_ok=True)
+    types = types.drop(columns=["units_on_before"] * cyclic)
     types.to_csv(path / "generator_types.csv", index=False)
-    pd.DataFrame({"name": names, "hours": 1, "load": load}).to_csv(
-        path / "periods.csv", index=False
-    )
-    shutil.copy(WEEK / "settings.toml", path)
+    periods = pd.DataFrame({"name": names, "hours": 1, "load": load})
+    periods.to_csv(path / "periods.csv", index=False)
+    settings = f"reserve_margin = {MARGIN}\ncyclic = {str(cyclic).lower()}\n"
+    (path / "settings.toml").write_text(settings)
     return path
 
 
-def write_per_unit(folder: Path) -> Path:
+def _types(ramps: bool, slow: bool = False) -> pd.DataFrame:
+    types = pd.read_csv(WEEK / "generator_types.csv")
+    if ramps:
+        types = pd.read_csv(RAMPING / "generator_types.csv").join(types["units_on_before"])
+        if slow:
+            types["ramp_up"] = types["ramp_down"] = _SLOW_RAMPS
+    return types
+
+
+def write_per_unit(folder: Path, ramps: bool = False) -> Path:
     """Write the week in PyPSA's own attributes. Only the reserve is a setting of ours."""
     import pypsa
 
     import pypsa_uc as uc
 
-    types, week = (pd.read_csv(WEEK / f"{name}.csv") for name in ("generator_types", "periods"))
+    types, week = _types(ramps), pd.read_csv(WEEK / "periods.csv")
     units = types.loc[types.index.repeat(types["count"])]
     number = units.groupby("name").cumcount().to_numpy()
     units = units.set_index(units["name"] + "-" + (number + 1).astype(str))
@@ -60,6 +88,8 @@ def write_per_unit(folder: Path) -> Path:
         up_time_before=24 * on,
         down_time_before=24 * ~on,
     )
+    for attribute, column in _RAMP_LIMITS.items() if ramps else ():
+        n.generators[attribute] = units[column] / units["p_max"]
     uc.add_capacity_reserve(n, MARGIN)
-    n.export_to_netcdf(path := folder / "fleet-100-per-unit.nc")
+    n.export_to_netcdf(path := folder / f"fleet-100-per-unit{'-ramps' * ramps}.nc")
     return path

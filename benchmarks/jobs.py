@@ -11,6 +11,16 @@ from fleets import MARGIN, write_fleet, write_per_unit
 FORMULATIONS = ("count", "carry_start", "per_unit")
 FLEET_SIZES = (10, 30, 100, 300, 1000)
 _LIMIT = 600
+_RAMPING = {  # units, hours, cyclic, solar
+    "ramps-100-day-cyclic": (100, 24, True, False),
+    "ramps-100-week": (100, 168, False, False),
+    "ramps-100-week-cyclic": (100, 168, True, False),
+    "ramps-1000-week": (1_000, 168, False, False),
+    "ramps-100000-week": (100_000, 168, False, False),
+    "solar-100-day-cyclic": (100, 24, True, True),
+    "solar-100-week": (100, 168, False, True),
+    "solar-1000-week": (1_000, 168, False, True),
+}
 _PGLIB_GAPS = {"rts_gmlc": 0.001, "rts_gmlc/2020-01-27": 0.01, "ca": 0.001, "ferc": 0.005}
 
 
@@ -30,6 +40,7 @@ class Job:
 
 def all_jobs(data: Path | None) -> Iterator[Job]:
     yield from _fleets()
+    yield from _ramps()
     yield from _formulations()
     yield from _rolling()
     if data is not None:
@@ -45,6 +56,17 @@ def _fleets() -> Iterator[Job]:
     yield Job(
         "peers", "fleet-1000-week", "pypsa-uc", "ours", partial(write_fleet, units=1000), limits
     )
+
+
+def _ramps() -> Iterator[Job]:
+    limits = {"gap": 0.001, "time_limit": 300}
+    job, per_unit = partial(Job, "peers", "ramps-100-week"), partial(write_per_unit, ramps=True)
+    yield job("pypsa-uc, a generator per unit", "ours", per_unit, limits)
+    yield job("PyPSA", "stock", per_unit, limits | {"margin": MARGIN})
+    for work, (units, hours, cyclic, solar) in _RAMPING.items():
+        for tool, ramps in (("with ramps", True), ("without", False)):
+            write = partial(write_fleet, units=units, hours=hours, cyclic=cyclic, solar=solar)
+            yield Job("ramps", work, tool, "ours", partial(write, ramps=ramps), limits)
 
 
 def _formulations() -> Iterator[Job]:
@@ -68,6 +90,15 @@ def _third_party(data: Path) -> Iterator[Job]:
         gap = _PGLIB_GAPS.get(work, _PGLIB_GAPS.get(path.parent.name, 0.001))
         for tool, script in (("pypsa-uc", "ours"), ("Egret", "with_egret")):
             yield Job("peers", work, tool, script, _given(path), {"gap": gap, "time_limit": _LIMIT})
+    for path in sorted(data.glob("networks/genx-*-units.nc")):
+        yield Job(
+            "ramps",
+            path.stem,
+            "with ramps",
+            "ours",
+            _given(path),
+            {"gap": 0.001, "time_limit": 300},
+        )
     for path in sorted(data.glob("networks/*commitment*.nc")):
         for tool, script in (("pypsa-uc", "ours"), ("PyPSA", "stock")):
             yield Job(

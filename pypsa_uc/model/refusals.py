@@ -67,7 +67,7 @@ def _unit_faults(study: Study) -> Iterator[str]:
     )
     yield from faults_where(assets, ~fleet.sized & (hourly | (ramps & own_state)), text)
     reverse = (fleet.start_limit < -fleet.floor - 1e-9) & (fleet.floor < 0)
-    last_floor = fleet.floor[study.timeline.previous]
+    last_floor = np.fmin(_last_floor(study), fleet.floor)
     reverse |= (fleet.stop_limit < -last_floor - 1e-9) & (last_floor < 0)
     text = (
         "its start and stop limits would not bind while it runs in reverse (p_min_pu is below 0); "
@@ -81,6 +81,12 @@ def _unit_faults(study: Study) -> Iterator[str]:
         yield from faults_where(assets, weighted.any(axis=0), text)
         text = "a risk preference does not cover start costs that depend on the time off"
         yield from faults_where(assets, fleet.has_cold_starts, text)
+
+
+def _last_floor(study: Study) -> np.ndarray:
+    """Give the minimum output of the snapshot before; NaN where there is none."""
+    floor, previous = study.fleet.floor, study.timeline.previous
+    return np.where(previous[:, None] >= 0, floor[previous], np.nan)
 
 
 def _cycle_faults(study: Study) -> Iterator[str]:
@@ -134,7 +140,7 @@ def _warnings(study: Study) -> Iterator[str]:
     fleet, assets = study.fleet, study.assets
     for limit, floor, event, fate in (
         (fleet.start_limit, fleet.floor, "start", "cannot start"),
-        (fleet.stop_limit, fleet.floor[study.timeline.previous], "stop", "cannot stop"),
+        (fleet.stop_limit, _last_floor(study), "stop", "cannot stop"),
     ):
         stuck = (limit < floor - 1e-9).any(axis=0)
         if stuck.any():

@@ -19,9 +19,8 @@ from pypsa_uc.readers.pypsa_files import GROUP, RISK, content_of
 from pypsa_uc.results.names import as_text, is_name, is_text, stand_in_name
 from pypsa_uc.results.stand_ins import export_tables
 from pypsa_uc.study.assets import names_of
-from pypsa_uc.study.settings import check_version
+from pypsa_uc.study.settings import check_version, mark_version
 
-FORMAT_VERSION = 1
 _NAMES = "original_names"  # an attribute: JSON from each stand-in to the name that it stands for
 
 
@@ -96,6 +95,7 @@ def write_result(n: pypsa.Network, dataset: xr.Dataset, path: Path) -> None:
         # PyPSA's own use of xarray, for scenarios.
         warnings.filterwarnings("ignore", ".*default value for join", FutureWarning)
         kept = copy_without_model(n)
+        mark_version(kept)
         _keep_series(kept)
         tables, only_as_text = export_tables(kept)
         _keep_commitment(kept, tables)

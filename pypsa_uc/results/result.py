@@ -13,7 +13,8 @@ from pypsa_uc.files import user_path
 from pypsa_uc.pypsa_internals import set_record
 from pypsa_uc.readers.pypsa_files import GROUP, read_network
 from pypsa_uc.results.dataset import snapshots_in
-from pypsa_uc.results.netcdf import FORMAT_VERSION, load_dataset, write_result
+from pypsa_uc.results.netcdf import load_dataset, write_result
+from pypsa_uc.study.settings import FORMAT_VERSION
 from pypsa_uc.views import overview
 from pypsa_uc.views.tables import unit_table, window_table
 

@@ -7,11 +7,11 @@ import xarray as xr
 from pypsa_uc.errors import warn
 from pypsa_uc.pypsa_internals import copy_without_model, set_record
 from pypsa_uc.results.dataset import make_dataset
-from pypsa_uc.results.netcdf import FORMAT_VERSION
 from pypsa_uc.results.result import Result
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.history import note_solved, pad_results
 from pypsa_uc.solve.options import Options
+from pypsa_uc.study.settings import version_needed
 from pypsa_uc.study.study import Study
 from pypsa_uc.verification import check_all
 from pypsa_uc.version import __version__
@@ -45,7 +45,7 @@ def conclude(
         dataset = dataset.merge(windows)
     dataset.attrs = {
         "content": "result",
-        "format_version": FORMAT_VERSION,
+        "format_version": version_needed(study.n),
         "pypsa_uc_version": __version__,
         "objective": float(n.objective),
         "formulation": options.formulation,

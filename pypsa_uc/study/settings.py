@@ -3,14 +3,17 @@
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pypsa
 
 from pypsa_uc.errors import InputError, suggest
+from pypsa_uc.study.assets import COMMITTABLE
 from pypsa_uc.study.refit import refit_cycles, refit_profile
 from pypsa_uc.study.values import Profile
 
 META_KEY = "pypsa_uc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LARGEST_UNIT = "largest_unit"
 
 
@@ -105,7 +108,22 @@ def _refitted(n: pypsa.Network, settings: Settings) -> Settings:
 
 
 def write_settings(n: pypsa.Network, settings: Settings) -> None:
-    n.meta = {**n.meta, META_KEY: {"format_version": FORMAT_VERSION, **asdict(settings)}}
+    n.meta = {**n.meta, META_KEY: {"format_version": version_needed(n), **asdict(settings)}}
+
+
+def version_needed(n: pypsa.Network) -> int:
+    """Give the oldest format that holds a network. A reader of version 1 overlooks outages."""
+    components = [n.components[name] for name in COMMITTABLE]
+    tables = [table for c in components for table in (c.static, c.dynamic)]
+    stated = (np.ravel(table["units_out"]) for table in tables if "units_out" in table)
+    return 2 if any((pd.notna(out) & (out != 0)).any() for out in stated) else 1
+
+
+def mark_version(n: pypsa.Network) -> None:
+    """Raise the stored version if the network has come to need a newer one."""
+    stored = n.meta.get(META_KEY) or {"format_version": 1}
+    if (version := version_needed(n)) > stored["format_version"]:
+        n.meta = {**n.meta, META_KEY: {**stored, "format_version": version}}
 
 
 def check_version(found: Any, newest: int, place: str) -> None:

@@ -237,18 +237,18 @@ def test_verify_refuses_a_path_as_read_case_does(path, said):
 def test_newer_formats_are_refused(tmp_path):
     formats = Path(shutil.copytree(FORMATS, tmp_path / "formats"))
     with netCDF4.Dataset(formats / "result-v1.nc", "a") as file:
-        file["pypsa_uc"].format_version = 2
+        file["pypsa_uc"].format_version = 3
     with netCDF4.Dataset(formats / "network-v1.nc", "a") as file:
-        file.meta = file.meta.replace('"format_version": 1', '"format_version": 2')
+        file.meta = file.meta.replace('"format_version": 1', '"format_version": 3')
     with netCDF4.Dataset(formats / "checkpoint-v1/window-00001.nc", "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     for attempt in (
         lambda: uc.read_result(formats / "result-v1.nc"),
         lambda: uc.verify(formats / "result-v1.nc"),
         lambda: uc.read_case(formats / "network-v1.nc"),
         lambda: resume(formats / "checkpoint-v1"),
     ):
-        with pytest.raises(uc.InputError, match=r"version 2 is newer .* upgrade pypsa-uc"):
+        with pytest.raises(uc.InputError, match=r"version 3 is newer .* upgrade pypsa-uc"):
             attempt()
 
 
@@ -270,6 +270,27 @@ def test_stored_inputs(name):
     assert result.objective == pytest.approx(STORED_COST)
     assert online(result, "coal") == STORED_COAL
     assert result.dataset["reserve_required"].isel(snapshot=0).values.tolist() == [8, 15]
+
+
+# Version 2 is the same case with its coal's third unit out in hour 3.
+def test_stored_outage():
+    result = uc.read_result(FORMATS / "result-v2.nc")
+    assert uc.verify(result).ok
+    assert result.network.generators_t["units_out"]["coal"].tolist() == [0, 0, 0, 1, 0, 0]
+    assert exact(uc.read_case(FORMATS / "network-v2.nc")).objective == result.objective
+
+
+def test_only_outages_need_version_2(tmp_path):
+    def versions(n):
+        exact(n).to_netcdf(tmp_path / "result.nc")
+        result = uc.read_result(tmp_path / "result.nc")
+        stored = result.network.meta["pypsa_uc"]
+        return result.dataset.attrs["format_version"], stored["format_version"]
+
+    n = uc.read_case(FORMATS / "case-v1")
+    assert versions(n) == (1, 1)
+    n.generators.loc["gas", "units_out"] = 1
+    assert versions(n) == (2, 2)
 
 
 def test_stored_result(tmp_path):
