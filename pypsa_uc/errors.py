@@ -50,6 +50,10 @@ class Finding:
         return f"{when}{self.message}. To mend it, {self.mend}."
 
 
+class WriteError(InputError, OSError):
+    """A write has failed midway, as on a full disk. Scripts catch it as either kind."""
+
+
 class InfeasibleError(RuntimeError):
     """No schedule meets every rule. `findings` says which fails, where, when and by how much."""
 

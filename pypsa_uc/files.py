@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from pypsa_uc.errors import InputError
+from pypsa_uc.errors import InputError, WriteError
 
 _LONGEST_NAME = 255
 _LONGEST_WINDOWS_PATH = 259
@@ -118,7 +118,9 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({_cause(error)})") from error
+        failure = WriteError(f"{path} cannot be written ({_cause(error)})")
+        failure.errno = error.errno
+        raise failure from error
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -135,6 +135,8 @@ def quiet() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+            # PyPSA's own index for investment periods, about which a user can do nothing.
+            warnings.filterwarnings("ignore", ".* uses dimension 'snapshot', a `pd.MultiIndex`")
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

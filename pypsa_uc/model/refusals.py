@@ -22,6 +22,7 @@ from pypsa_uc.study.zones import (
     zone_buses,
 )
 
+_BY_DEFAULT = "by default only committable units are"
 NAME_PROVIDERS = "name other plant or storage with providers=[...]"
 
 
@@ -173,7 +174,8 @@ def lack_of_providers(study: Study, reserve: Reserve) -> str | None:
         return None
     if not (stated_requirement(n, reserve, snapshots) > 0).any():
         return None
-    return f"the {reserve.describe()} has no providers, as by default only committable units are"
+    why = "none that it names is active" if reserve.providers else _BY_DEFAULT
+    return f"the {reserve.describe()} has no providers, as {why}"
 
 
 def _is_large(study: Study) -> bool:

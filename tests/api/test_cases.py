@@ -36,6 +36,7 @@ BASE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", BASE)
 def test_base_cases_in_every_formulation(case):
     build, optimum = BASE[case]

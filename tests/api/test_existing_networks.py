@@ -30,6 +30,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_pypsas_examples_keep_their_objective(name):
     result = uc.optimize(pypsa.Network(data_file("networks", f"{name}.nc")))
@@ -37,6 +38,7 @@ def test_pypsas_examples_keep_their_objective(name):
     assert result.dataset.attrs["violations"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("component", "ports", "cost"),
     [
@@ -84,6 +86,7 @@ def buildable(n, **attributes):
     return add_type(n, "gas", 0, **(rules | attributes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("attributes", "built", "cost"),
     [
@@ -101,6 +104,7 @@ def test_expansion_in_whole_units(attributes, built, cost):
     assert result.units["unit"].max() == built
 
 
+@pytest.mark.slow
 def test_expansion_unit_by_unit_needs_a_limit():
     n = buildable(one_bus([250, 0, 250], backup=100), min_down_time=2)
     with pytest.raises(uc.InputError, match=r"'gas'.*finite p_nom_max"):
@@ -109,6 +113,7 @@ def test_expansion_unit_by_unit_needs_a_limit():
     assert exact(n, formulation="per_unit").objective == pytest.approx(8_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "attributes",
     [
@@ -122,6 +127,7 @@ def test_a_single_unit_of_optimised_size_is_as_in_pypsa(attributes):
     assert exact(n.copy()).objective == pytest.approx(stock_optimum(n))
 
 
+@pytest.mark.slow
 def test_a_unit_of_optimised_size_is_built_for_the_reserve_too():
     n = buildable(one_bus([100]), p_nom_mod=0.0, p_nom_max=500)
     uc.add_capacity_reserve(n, 0.2)
@@ -135,6 +141,7 @@ def maintained():
     return n
 
 
+@pytest.mark.slow
 def test_each_unit_has_its_own_maintenance(tmp_path):
     n = maintained()
     expected = stock_optimum(unit_by_unit(n))
@@ -146,6 +153,7 @@ def test_each_unit_has_its_own_maintenance(tmp_path):
     assert uc.verify(tmp_path / "totals.nc").ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", [True, False])
 def test_investment_periods(flag):
     n = with_periods([[150, 60, 150], [250, 60, 250]], years=(10.0, 5.0), backup=100)
@@ -163,6 +171,7 @@ def test_investment_periods(flag):
     assert online(result, "old")[3:] == online(result, "new")[:3] == [0, 0, 0]
 
 
+@pytest.mark.slow
 def test_units_are_built_for_a_later_period_and_each_period_is_a_cycle():
     n = with_periods([[100, 50], [250, 50]], years=(10.0, 5.0), backup=100)
     buildable(n, build_year=2040, lifetime=30, start_up_cost=7)
@@ -178,6 +187,7 @@ def uncertain(n):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("omega", [0.0, 0.5])
 def test_scenarios_and_risk(omega):
     n = add_type(one_bus([120, 60], backup=100), "gas", 2, p_min_pu=0.5, start_up_cost=30)
@@ -193,6 +203,7 @@ def test_scenarios_and_risk(omega):
     assert units.to_pandas().to_dict("list") == {"low": [2, 1], "high": [2, 2]}
 
 
+@pytest.mark.slow
 def test_scenarios_share_the_units_built_and_have_their_own_reserve_and_prices():
     n = uncertain(buildable(one_bus([90]), p_min_pu=0.0, stand_by_cost=4))
     uc.add_capacity_reserve(n, 0.2)
@@ -202,6 +213,7 @@ def test_scenarios_share_the_units_built_and_have_their_own_reserve_and_prices()
     assert n.buses_t.marginal_price.to_numpy().ravel() == pytest.approx([10, 10])
 
 
+@pytest.mark.slow
 def test_scenarios_survive_a_file_that_omits_a_series_in_one_of_them(tmp_path):
     n = uncertain(add_type(one_bus([120, 60], backup=100), "gas", 2, p_max_pu=pd.Series([1.0] * 2)))
     n.generators_t.p_max_pu[("high", "gas")] = 0.5
@@ -212,6 +224,7 @@ def test_scenarios_survive_a_file_that_omits_a_series_in_one_of_them(tmp_path):
     assert exact(again).objective == pytest.approx(0.75 * 1_800 + 0.25 * (2_000 + 160 * 100))
 
 
+@pytest.mark.slow
 def test_a_subset_of_snapshots_follows_the_results_before_it():
     n = one_bus([100, 200, 0, 0, 0])
     add_type(n, "gas", 2, min_up_time=3, stand_by_cost=7, start_up_cost=100)
@@ -226,6 +239,7 @@ def test_a_subset_without_results_before_it_starts_from_the_initial_state():
     assert exact(n, snapshots=[1, 2]).objective == 4_100
 
 
+@pytest.mark.slow
 def test_the_users_own_constraints_and_costs():
     n = add_type(one_bus([250, 250], backup=100), "gas", 3)
 
@@ -238,6 +252,7 @@ def test_the_users_own_constraints_and_costs():
     assert result.objective == pytest.approx(4_500 + 5_000 + 15)
 
 
+@pytest.mark.slow
 def test_the_plugin_inside_pypsas_optimize():
     n = one_bus([300, 100, 300], backup=1000)
     add_type(n, "gas", 4, p_min_pu=0.6, min_down_hours=2.0, start_up_cost=5)
@@ -265,6 +280,7 @@ def test_another_solver_reports_its_bound():
     assert 0.9 * 1_475_645 < result.bound <= 1_475_645 + 1e-3 <= result.objective + 2e-3
 
 
+@pytest.mark.slow
 def test_curves_of_every_kind_side_by_side():
     n = one_bus([260, 90, 330], backup=100)
     add_type(n, "gas", 2, marginal_cost={0: 0, 0.5: 10, 1: 30})
@@ -273,6 +289,7 @@ def test_curves_of_every_kind_side_by_side():
     assert exact(n.copy()).objective == pytest.approx(stock_optimum(unit_by_unit(n)))
 
 
+@pytest.mark.slow
 def test_line_losses():
     n = one_bus([150, 60], backup=100)
     n.add("Bus", "far", carrier="AC")
@@ -350,13 +367,14 @@ BAD = {
         start_up_cost=9, start_up_cost_after_2h=5.0
     ),
     "'gas'.*need units_on_before": lambda: gas(up_hours_before=1.0, down_hours_before=1.0),
-    "'gas' has ramp_up but is not committable": lambda: gas(committable=False, ramp_up=5.0),
+    "'gas' has units_max but is not committable": lambda: gas(committable=False, units_max=1.0),
     "'gas': unknown bus 'buss'; did you mean 'bus'": lambda: gas(bus="buss"),
     "'load' in 1: p_set has no value": lambda: gas(load=[100, np.nan]),
     "1: its stores weight is -1": lambda: add_type(one_bus([1, 1], hours=[1, -1]), "gas", 1),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", [*REFUSED, *BAD])
 def test_refusals_and_bad_input_name_the_place_and_the_cause(message):
     n = (REFUSED | BAD)[message]()
@@ -379,6 +397,7 @@ def test_cycles_must_be_consecutive_and_solved_whole():
         uc.optimize(n, snapshots=[0, 1, 2])
 
 
+@pytest.mark.slow
 def test_a_start_limit_below_the_minimum_output_warns_and_locks_units_off():
     n = gas(load=[100, 150], p_min_pu=0.5, ramp_limit_start_up=0.4, units_on_before=1.0)
     with pytest.warns(uc.InputWarning, match=r"'gas'.*cannot start"):
@@ -386,6 +405,7 @@ def test_a_start_limit_below_the_minimum_output_warns_and_locks_units_off():
     assert (online(result, "gas"), result.objective) == ([1, 1], 2_000 + 5_000)
 
 
+@pytest.mark.slow
 def test_the_plugin_warns_where_start_limits_alone_may_mislead_it():
     n = gas(ramp_limit_start_up=0.5, ramp_up=600.0)
     uc.add_spinning_reserve(n, 10, minutes=1)
@@ -410,6 +430,7 @@ def full_of_settings():
 FULL_COST = 5 * (1_530 + 2_500 + 75 * 100) + 2 * (1_000 + 1_000 + 10)
 
 
+@pytest.mark.slow
 def test_solving_leaves_the_inputs_as_they_were():
     n = full_of_settings()
     before = n.copy()
@@ -426,6 +447,7 @@ def test_solving_leaves_the_inputs_as_they_were():
                 pd.testing.assert_frame_equal(new[attr], old[attr])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["copy", "network.nc", "folder"])
 def test_the_network_is_the_whole_problem(target, tmp_path):
     n = full_of_settings()

@@ -66,6 +66,7 @@ def edited_day(old, new, file="periods.csv"):
     return folder
 
 
+@pytest.mark.slow
 def test_what_a_planner_reads(run):
     ran = run("solve", "--example", "day", "--out", "day.nc")
     assert (ran.code, ran.err) == (0, "")
@@ -83,6 +84,7 @@ def test_what_a_planner_reads(run):
     assert uc.read_result("day.nc").objective == pytest.approx(1_465_810)
 
 
+@pytest.mark.slow
 def test_json_stands_alone_even_when_verbose():
     command = [sys.executable, "-m", "pypsa_uc", "solve", NETWORKS / "day", "--json", "--verbose"]
     ran = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -159,6 +161,7 @@ def test_no_solution_in_time(rolling, run):
     assert [path.name for path in Path().iterdir()] == ["old.nc"]
 
 
+@pytest.mark.slow
 def test_a_rolled_run_as_json(run):
     ran = run("solve", DATA / "formats/case-v1", "--horizon=4", "--overlap=2", "--json")
     assert (ran.code, ran.json["bound"], ran.json["gap"]) == (0, None, None)
@@ -175,6 +178,7 @@ with (DATA / "messy/expected.csv").open(encoding="utf-8") as table:
     MESSY = {row["input"]: row["expected"] for row in csv.DictReader(table)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESSY)
 def test_cases_as_people_save_them(name, run):
     ran = run("solve", DATA / "messy" / name, "--prices=none")
@@ -186,6 +190,7 @@ def test_cases_as_people_save_them(name, run):
         assert ("Kohle Süd" in ran.out) == ("Kohle Süd" in MESSY[name])
 
 
+@pytest.mark.slow
 def test_names_stay_text(run):
     names = ["[red]", "[/b]:smile:", "=1+1", "a\x1b[2Jb"]
     types = pd.read_csv(NETWORKS / "day/generator_types.csv")
@@ -209,6 +214,7 @@ def test_init_writes_a_case_and_replaces_nothing(run):
     assert run("init", "my case/periods.csv").code == 2
 
 
+@pytest.mark.slow
 def test_compare(run):
     ran = run("compare", "--example=tariff", "--json")
     rows = {row["formulation"]: row for row in ran.json}
@@ -220,6 +226,7 @@ def test_compare(run):
     assert all(row["build_seconds"] > 0 and row["solve_seconds"] > 0 for row in ran.json)
 
 
+@pytest.mark.slow
 def test_compare_says_what_a_formulation_cannot_express(run):
     n = one_bus([250])
     add_type(n, "new", 0, p_nom_extendable=True, capital_cost=2)
@@ -231,6 +238,7 @@ def test_compare_says_what_a_formulation_cannot_express(run):
     assert "per_unit: Generator 'new'" in ran.out and "finite p_nom_max" in ran.out
 
 
+@pytest.mark.slow
 def test_verify(run):
     assert run("verify", STORED) == Ran(0, "Every rule holds, and the cost is 15,550.00.\n", "")
     with netCDF4.Dataset(shutil.copy(STORED, "edited.nc"), "a") as file:
@@ -268,6 +276,7 @@ def test_the_summary_of_many_generators(capsys, monkeypatch):
     assert "Total cost: 5,845\n" in ran.out
 
 
+@pytest.mark.slow
 def test_the_summary_of_a_year(capsys, monkeypatch):
     n = add_type(one_bus([1]), "a type with a name that is long", 2, units_min=2)
     n.set_snapshots(pd.date_range("2030", periods=8760, freq="h"))
@@ -287,6 +296,7 @@ def test_wide_tables_are_split_to_fit(capsys, monkeypatch):
     assert ["coal", "1", "2", "3", "3", "2"] in ran.rows and ["coal", "2"] in ran.rows
 
 
+@pytest.mark.slow
 def test_scenarios(run):
     n = add_type(one_bus([150]), "gas", 2, stand_by_cost=1)
     n.set_scenarios({f"s{k}": share for k, share in enumerate([0.1, 0.2, 0.2, 0.2, 0.3])})
@@ -299,6 +309,7 @@ def test_scenarios(run):
     assert online == {"gas": {"s0": [2], "s1": [2], "s2": [2], "s3": [2], "s4": [1]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["solve"], ["solve", "--horizon", 600], ["sweep"]], ids=str)
 def test_a_licence_error_is_a_message(run, words):
     gurobipy = pytest.importorskip("gurobipy")

@@ -104,6 +104,7 @@ def held_to(units):
     return hold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_types_cost_what_their_units_cost(seed):
     n = random_network(seed)
@@ -116,12 +117,14 @@ def test_types_cost_what_their_units_cost(seed):
         assert n.statistics.opex().sum() == pytest.approx(result.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [100])
 def test_grouping_named_units_keeps_the_optimum(seed):
     n = unit_by_unit(random_network(seed))
     assert exact(n.copy()).objective == pytest.approx(stock_optimum(n), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [200])
 def test_convex_curves_belong_to_one_unit(seed):
     n = random_network(seed)

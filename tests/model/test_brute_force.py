@@ -38,6 +38,7 @@ def best_counts(types, periods, margin, cyclic):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_all_formulations_equal_brute_force(seed):
     rng = np.random.default_rng(seed)
@@ -121,6 +122,7 @@ def dispatch_cycle(rounds, load, hours, rules):
     return found.fun + 100 * load @ hours if found.success else np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_cycles_with_plant_rules_equal_brute_force(seed):
     rng = np.random.default_rng(seed)

@@ -39,8 +39,8 @@ CASES = {
     "must run": ([40] * 5, 1, DEAR | {"min_down_time": 3}, [0, 1, 0, 0, 0], 16_000 + 12_000),
     # Of two that must run, one does while the other is out.
     "both must run": ([80] * 5, 2, DEAR | {"units_min": 2}, [0, 1, 1, 0, 0], 64_000 + 8_000),
-    # While one unit is in maintenance, the other meets units_min.
-    "maintenance": ([40] * 5, 2, DEAR | SERVICE, 0, 40_000),
+    # Only while both units are in maintenance does units_min give way.
+    "maintenance": ([40] * 5, 2, DEAR | SERVICE, 0, 24_000 + 8_000),
     # A single unit need not pay to stand by through its maintenance.
     "gives way": ([40] * 5, 1, DEAR | SERVICE | {"stand_by_cost": 9}, 0, 24_027 + 8_000),
 }
@@ -93,6 +93,7 @@ def test_totals_alone_are_split_around_the_outages(solved, tmp_path):
     assert uc.verify(tmp_path / "totals.nc").ok
 
 
+@pytest.mark.slow
 def test_the_model_does_not_grow_with_the_count(tmp_path):
     """Units that come back from an hour out must rest another, and so must those that stop."""
     n = one_bus([1e6, 5e5, 1e6, 1e6], backup=100)
@@ -111,6 +112,7 @@ def test_the_model_does_not_grow_with_the_count(tmp_path):
     assert uc.verify(tmp_path / "totals.nc").ok
 
 
+@pytest.mark.slow
 def test_a_unit_limit_does_not_give_way():
     n = add_type(one_bus([50], backup=100), "gas", 2, units_out=1)
     uc.add_unit_limit(n, "inertia", generators=["gas"], min=2)

@@ -21,6 +21,7 @@ def test_ten_minute_snapshots_add_up_to_an_hour():
     assert online(exact(n), "gas") == [1] * 6 + [0] * 2
 
 
+@pytest.mark.slow
 def test_minimum_time_longer_than_the_cycle():
     # A start holds a unit for 6 of the cycle's 4 hours, so it and its forerunner overlap.
     n = one_bus([200, 200, 100, 100], backup=1000)
@@ -32,6 +33,7 @@ def test_minimum_time_longer_than_the_cycle():
     assert exact(n).objective == 4_000 + 200 * 1000
 
 
+@pytest.mark.slow
 def test_units_hand_over_roles_but_named_generators_repeat_themselves():
     n = uc.read_case(NETWORKS / "rotation")
     named = unit_by_unit(n)
@@ -58,12 +60,14 @@ def test_initial_state_says_how_many_how_long_and_how_high():
     assert result.objective == pytest.approx(270 * 10 + 930 + 2 * 5)
 
 
+@pytest.mark.slow
 def test_ramp_per_hour_acts_between_midpoints():
     n = one_bus([20, 100], hours=[4, 2], backup=100)
     add_type(n, "gas", 1, ramp_up=10.0, units_min=1.0)
     assert exact(n).dataset["output"].to_numpy().ravel() == pytest.approx([20, 50])
 
 
+@pytest.mark.slow
 def test_a_ramp_forces_no_minimum_before_a_stop():
     n = add_type(one_bus([50, 50, 0]), "gas", 1, p_min_pu=0.2, ramp_limit_up=0.1, up_time_before=1)
     assert stock_optimum(n.copy()) is None
@@ -78,23 +82,28 @@ def hard_to_split(**state):
     return n
 
 
-def test_counts_that_units_cannot_run_are_solved_again():
+def test_counts_that_units_cannot_run_are_not_taken():
     n = hard_to_split(units_on_before=1.0, p_init=100)
     by_unit = []
     result = exact(n, extra_functionality=lambda n, _: by_unit.append("uc-on" in n.model.variables))
-    assert by_unit == [False, True]
+    assert by_unit == [False]
     assert result.objective == pytest.approx(400 * 10 + 20 * 100)
     assert result.units["output"].tolist() == pytest.approx([100, 100, 100, 0, 40, 60])
     assert list(n.generators.index) == ["backup", "gas"]
 
 
+@pytest.mark.slow
 def test_verify_tells_when_the_plugin_alone_was_not_exact():
-    n = hard_to_split()
-    uc.set_cyclic(n)
+    """Counts let both units fall by 20 MW, but one has just started and is at its minimum."""
+    n = one_bus([80, 140, 100], backup=100)
+    ramps = {"ramp_up": 20.0, "ramp_down": 20.0, "ramp_limit_start_up": 0.4}
+    add_type(n, "gas", 2, p_min_pu=0.4, units_on_before=1.0, p_init=80, **ramps)
+    n.generators_t["units_max"] = pd.DataFrame({"gas": [1, 2, 2]}, n.snapshots, dtype=float)
+    n.generators_t["units_min"] = n.generators_t["units_max"]
     with pytest.warns(uc.InputWarning, match=r"units of gas.*uc.verify"):
-        assert plugged(n) == pytest.approx(4_200)
-    assert "ramp_up" in {violation.rule for violation in uc.verify(n).violations}
-    assert exact(n).objective == pytest.approx(6_000)
+        assert plugged(n) == pytest.approx(3_200)
+    assert "ramp_down" in {violation.rule for violation in uc.verify(n).violations}
+    assert exact(n).objective == pytest.approx(300 * 10 + 20 * 100)
 
 
 def test_one_unit_starts_while_another_stops():
@@ -116,6 +125,7 @@ def test_start_costs_rise_with_the_time_off():
     assert n.statistics.opex().sum() == pytest.approx(result.objective) == 3_150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through", ["optimize", "plugin"])
 def test_a_cost_curve_is_that_of_one_unit(through):
     n = add_type(one_bus([160]), "gas", 2, marginal_cost={0: 0, 0.5: 10, 1: 30}, stand_by_cost=5)
@@ -128,6 +138,7 @@ def test_a_cost_curve_is_that_of_one_unit(through):
     assert uc.verify(n).ok
 
 
+@pytest.mark.slow
 def test_a_curve_that_is_not_convex_is_right_for_one_unit_and_refused_for_several():
     curve = {0: 0, 0.5: 30, 1: 10}
     n = add_type(one_bus([80, 20], backup=25), "gas", 1, marginal_cost=curve)
@@ -136,6 +147,7 @@ def test_a_curve_that_is_not_convex_is_right_for_one_unit_and_refused_for_severa
         uc.optimize(add_type(n, "oil", 2, marginal_cost=curve))
 
 
+@pytest.mark.slow
 def test_storage_closes_each_cycle():
     n = one_bus([50, 50, 150, 50], backup=100)
     add_type(n, "gas", 1, marginal_cost=pd.Series([1.0, 1.0, 10.0, 10.0], n.snapshots))
@@ -166,6 +178,7 @@ def test_limit_on_the_units_of_several_types():
     assert (online(result, "a"), online(result, "b")) == ([2, 1], [1, 1])
 
 
+@pytest.mark.slow
 def test_twins_are_grouped_unless_a_constraint_could_tell_them_apart():
     n = unit_by_unit(add_type(one_bus([250, 90, 250]), "gas", 4, p_min_pu=0.5, start_up_cost=30))
 
@@ -181,6 +194,7 @@ def test_twins_are_grouped_unless_a_constraint_could_tell_them_apart():
     assert (hooked.objective, online(hooked, "gas#1")) == (6_050, [0, 0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("difference", "cost"),
     [

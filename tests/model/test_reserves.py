@@ -1,6 +1,7 @@
 """Each option of the reserves, on cases small enough for hand arithmetic."""
 
 import shutil
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -18,6 +19,7 @@ def values(result, variable, **place):
     return result.dataset[variable].sel(place).to_numpy().ravel().tolist()
 
 
+@pytest.mark.slow
 def test_a_spinning_reserve_of_a_fifth_of_the_load_is_the_capacity_reserve():
     n = day()
     uc.add_capacity_reserve(n, 0.0)
@@ -25,6 +27,7 @@ def test_a_spinning_reserve_of_a_fifth_of_the_load_is_the_capacity_reserve():
     assert exact(n).objective == pytest.approx(1_465_810)
 
 
+@pytest.mark.slow
 def test_products_share_the_headroom_and_the_capacity_reserve_does_not():
     n = fleet([100, 100])
     uc.add_capacity_reserve(n, 0.9)
@@ -36,12 +39,14 @@ def test_products_share_the_headroom_and_the_capacity_reserve_does_not():
     assert values(result, "reserve_provided", snapshot=0) == pytest.approx([100, 60, 40])
 
 
+@pytest.mark.slow
 def test_downward_reserve_is_output_above_the_minimum():
     n = fleet([150], backup=100, p_min_pu=0.6)
     uc.add_spinning_reserve(n, 35, direction="down")
     assert exact(n).objective == pytest.approx(1_007 + 5_000)
 
 
+@pytest.mark.slow
 def test_largest_unit_is_the_largest_that_is_online():
     n = add_type(one_bus([40, 260]), "small", 6, 50.0, marginal_cost=20, stand_by_cost=100)
     add_type(n, "large", 2, 200.0, p_min_pu=0.5, stand_by_cost=1_000)
@@ -59,6 +64,7 @@ def test_largest_unit_is_reported_as_it_is_however_much_is_held():
     assert values(exact(n), "reserve_required") == pytest.approx([90, 90])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ramp", [{"ramp_up": 120.0}, {"ramp_limit_up": 2.4}])
 def test_minutes_hold_each_unit_to_its_ramp(ramp):
     n = fleet(hours=[2], **ramp)
@@ -73,6 +79,7 @@ def test_a_slower_product_gets_what_the_quicker_leaves_of_the_ramp():
     assert online(exact(n), "gas") == [3]
 
 
+@pytest.mark.slow
 def test_within_ramps_holds_output_and_reserve_to_the_start_limit():
     n = fleet([80], ramp_limit_start_up=0.5)
     uc.add_spinning_reserve(n, 60)
@@ -89,6 +96,7 @@ def two_zones():
     return add_type(n, "oil", 2, bus="south", marginal_cost=50, stand_by_cost=9)
 
 
+@pytest.mark.slow
 def test_a_zone_counts_its_own_units_and_imports_only_when_named():
     n = two_zones()
     uc.add_spinning_reserve(n, 40, buses="south")
@@ -99,6 +107,7 @@ def test_a_zone_counts_its_own_units_and_imports_only_when_named():
     assert values(result, "reserve_provided", provider="cable") == pytest.approx([40])
 
 
+@pytest.mark.slow
 def test_a_committable_link_counts_for_what_arrives():
     n = with_fuel(one_bus([90]), price=1)
     ports = {"bus0": "fuel", "bus1": "bus", "efficiency": 0.5}
@@ -108,6 +117,7 @@ def test_a_committable_link_counts_for_what_arrives():
     assert (online(result, "ccgt"), values(result, "reserve_held")) == ([3], [pytest.approx(60)])
 
 
+@pytest.mark.slow
 def test_wind_and_load_shedding_count_only_when_named():
     n = fleet(backup=1000)
     n.add("Generator", "wind", bus="bus", p_nom=300, p_max_pu=0.5)
@@ -117,6 +127,7 @@ def test_wind_and_load_shedding_count_only_when_named():
     assert exact(n).objective == pytest.approx(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["StorageUnit", "Store", "Link"])
 def test_storage_must_hold_the_energy_to_deliver(kind):
     """Each can give 15 MW for the two hours."""
@@ -137,6 +148,7 @@ def test_storage_must_hold_the_energy_to_deliver(kind):
     assert result.objective == pytest.approx(2 * (1_007 + 25 * 3))
 
 
+@pytest.mark.slow
 def test_storage_needs_room_to_take_downward_reserve():
     n = fleet([0], count=1)
     energy = {"state_of_charge_initial": 90, "efficiency_store": 0.5, "max_hours": 2}
@@ -145,6 +157,7 @@ def test_storage_needs_room_to_take_downward_reserve():
     assert values(exact(n), "reserve_shortfall") == pytest.approx([20])
 
 
+@pytest.mark.slow
 def test_a_consumer_gives_upward_reserve_by_running_less():
     n = with_fuel(fleet([60]), price=100)
     n.add("Load", "fuel", bus="fuel", p_set=20)
@@ -153,13 +166,17 @@ def test_a_consumer_gives_upward_reserve_by_running_less():
     assert exact(n).objective == pytest.approx(1_007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("active", [True, False])
 def test_naming_committable_units_leaves_the_others_out(active):
     n = add_type(fleet([10]), "oil", 1, marginal_cost=50, stand_by_cost=9, active=active)
     uc.add_spinning_reserve(n, 40, providers="oil", shortfall_cost=1)
-    assert exact(n).objective == pytest.approx(107 + (9 if active else 40))
+    said = "no providers, as none that it names is active"
+    with nullcontext() if active else pytest.warns(uc.InputWarning, match=said):
+        assert exact(n).objective == pytest.approx(107 + (9 if active else 40))
 
 
+@pytest.mark.slow
 def test_a_shortfall_is_priced_by_the_hour_and_reported():
     n = fleet([95, 100], hours=[2, 3])
     uc.add_capacity_reserve(n, 0.2, shortfall_cost=0.4)
@@ -170,6 +187,7 @@ def test_a_shortfall_is_priced_by_the_hour_and_reported():
     assert result.objective == pytest.approx(5 * (2 * (957 + 5.6) + 3 * 1_014))
 
 
+@pytest.mark.slow
 def test_reserves_in_the_settings_file(tmp_path):
     case = shutil.copytree(NETWORKS / "day", tmp_path / "case")
     periods = pd.read_csv(case / "periods.csv")

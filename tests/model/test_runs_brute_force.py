@@ -64,6 +64,7 @@ def test_runs_equal_brute_force(seed, cyclic, counts, length):
     check(seed, cyclic, counts, length)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cyclic", [False, True], ids=["open", "cyclic"])
 def test_outages_equal_brute_force(cyclic):
     check(4, cyclic, (2, 3, 3, 3, 4), 4, outages=True)

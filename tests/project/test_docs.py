@@ -37,11 +37,13 @@ def test_every_example_has_a_test():
     assert names and names <= set(globals())
 
 
+@pytest.mark.slow
 def test_from_tables():
     example("from_tables.py")
     assert uc.read_result("day.nc").objective == pytest.approx(1_465_810)
 
 
+@pytest.mark.slow
 def test_existing_network():
     def reserve(n, snapshots):
         size = n.generators.query("committable")["p_nom"].to_xarray()
@@ -58,6 +60,7 @@ def test_existing_network():
     )
 
 
+@pytest.mark.slow
 def test_own_script():
     """The stock allows 900 of the 1,000 MWh, and only a unit or two can run in the dip."""
     n = example("own_script.py")["n"]
@@ -66,6 +69,7 @@ def test_own_script():
     assert n.objective == pytest.approx(900 * 30 + 100 * 90 + 11 * 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page):
     """Blocks run in order in one namespace. Links must lead somewhere."""

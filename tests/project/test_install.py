@@ -41,6 +41,7 @@ def installed(requirement, folder):
     return folder / "env" / Path(sysconfig.get_path("scripts")).name
 
 
+@pytest.mark.slow
 def test_from_a_wheel(source, tmp_path):
     run("uv", "build", "--wheel", "--python", sys.executable, "-o", "dist", source, cwd=tmp_path)
     [wheel] = (tmp_path / "dist").glob("*.whl")
@@ -51,6 +52,7 @@ def test_from_a_wheel(source, tmp_path):
     assert list((tmp_path / "env").glob("**/site-packages/pypsa_uc/py.typed"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("git") is None, reason="needs git")
 def test_from_a_git_url(source, tmp_path):
     author = ["-c", "user.name=Test", "-c", "user.email=test@example.org"]

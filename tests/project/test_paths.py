@@ -57,6 +57,7 @@ def test_a_file_name_that_begins_with_a_tilde(result):
     assert uc.verify("~draft.nc").ok
 
 
+@pytest.mark.slow
 def test_a_checkpoint_and_a_sweep_whose_names_begin_with_a_tilde(result):
     result.to_netcdf("~in.nc")
     uc.sweep(["~in.nc"], out="~out.nc", workers=1, prices=None)
@@ -138,6 +139,7 @@ def test_folders_that_netcdf4_cannot_open(name, result, monkeypatch):
     assert [path.name for path in folder.iterdir()] == ["a.nc"]
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_sweep_resumes_in_such_a_folder(result):
     (folder := Path("S\udcfcd")).mkdir()

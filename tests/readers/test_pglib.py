@@ -175,6 +175,7 @@ def read(tmp_path):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["count", "carry_start"])
 def test_small_file(formulation):
     result = exact(uc.read_case(SMALL), formulation=formulation)
@@ -182,6 +183,7 @@ def test_small_file(formulation):
     assert result.dataset["reserve_required"].to_numpy().ravel().tolist() == small()["reserves"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_cases(seed, read):
     case = random_case(seed)
@@ -232,6 +234,7 @@ def test_rounded_and_repeated_points_are_one_line(read):
     )
 
 
+@pytest.mark.slow
 def test_a_start_before_the_first_lag_is_mentioned(read):
     case = oil_alone([5], startup=[{"lag": 2, "cost": 10}, {"lag": 4, "cost": 99}])
     with pytest.warns(uc.InputWarning, match="oil can start after fewer hours off"):
@@ -324,6 +327,7 @@ def test_all_faults_at_once(read):
     ]
 
 
+@pytest.mark.slow
 def test_a_library_file_against_egret():
     """Egret 0.6.2 brackets this optimum between 3,728,562 and 3,729,194.9."""
     n = uc.read_case(data_file("pglib-uc", "rts_gmlc", "2020-07-06.json"))

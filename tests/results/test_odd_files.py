@@ -194,6 +194,7 @@ def test_meta_that_cannot_be_copied(tmp_path):
     assert uc.read_result(tmp_path / "result.nc").objective == pytest.approx(COST)
 
 
+@pytest.mark.slow
 def test_odd_columns_with_scenarios(tmp_path):
     n = limited()
     n.set_scenarios({"wet": 0.5, "dry": 0.5})
@@ -208,6 +209,7 @@ def test_odd_columns_with_scenarios(tmp_path):
     assert uc.verify(again).cost == pytest.approx(COST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels",
     [[date(2030, 1, 1), date(2030, 1, 2)], pd.period_range("2030-01-01", periods=2, freq="h")],
@@ -220,6 +222,7 @@ def test_odd_snapshots(labels, tmp_path):
     assert uc.verify(again).ok and again.objective == pytest.approx(COST)
 
 
+@pytest.mark.slow
 def test_a_column_with_a_slash_through_the_command(tmp_path):
     n = limited()
     n.generators["heat rate (GJ/MWh)"] = 7.0

@@ -92,6 +92,7 @@ def solved(tmp_path_factory):
     return solved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*CASES, scenarios, series_in_one_scenario])
 def test_plain_pypsa_opens_a_solved_network(case, solved):
     result, path, cost = solved(case)
@@ -105,6 +106,7 @@ def test_plain_pypsa_opens_a_solved_network(case, solved):
     assert uc.optimize(n, gap=0.0, prices=None).objective == pytest.approx(cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*CASES, scenarios])
 def test_read_result_gives_back_everything(case, solved):
     result, path, _ = solved(case)
@@ -117,6 +119,7 @@ def test_read_result_gives_back_everything(case, solved):
     assert uc.verify(again).ok
 
 
+@pytest.mark.slow
 def test_a_risk_preference_is_kept(tmp_path):
     n, mean = scenarios()
     n.set_risk_preference(alpha=0.9, omega=0.5)
@@ -125,6 +128,7 @@ def test_a_risk_preference_is_kept(tmp_path):
     assert exact(uc.read_case(tmp_path / "wary.nc")).objective == pytest.approx((mean + 3004) / 2)
 
 
+@pytest.mark.slow
 def test_a_part_of_the_snapshots(tmp_path):
     n = add_type(one_bus([10, 20, 30]), "gas", 2)
     n.add("Bus", "town", carrier="AC")
@@ -138,6 +142,7 @@ def test_a_part_of_the_snapshots(tmp_path):
     assert (angles["bus"] - angles["town"]).tolist() == pytest.approx([0, 0.2, 0.3])
 
 
+@pytest.mark.slow
 def test_supply_adds_up_with_committable_consumers(solved):
     result = solved(links_and_storage)[0]
     data = result.dataset
@@ -161,6 +166,7 @@ def test_the_mean_price_is_what_electric_loads_pay():
     assert prices == pytest.approx([(30 * 10 + 10 * 50) / 40, 30, np.nan], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_later_changes_to_the_network_do_not_reach_the_result(tmp_path):
     n, cost = always_on()
     result = exact(n)
@@ -172,6 +178,7 @@ def test_later_changes_to_the_network_do_not_reach_the_result(tmp_path):
     assert uc.verify(tmp_path / "result.nc").cost == pytest.approx(cost)
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_old_file(solved, tmp_path):
     path = Path(shutil.copy(solved(always_on)[1], tmp_path))
     before, result = path.read_bytes(), uc.read_result(solved(repeats)[1])

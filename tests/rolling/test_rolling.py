@@ -49,6 +49,7 @@ def with_wind(n, available):
     return n
 
 
+@pytest.mark.slow
 def test_time_on_crosses_several_seams():
     """Units start in hours 0 and 2, and each idles at 50 MW until its five hours are up."""
     n = with_wind(one_bus([100, 100, 200, 200, 200], hours=[1, 1, 2, 2, 2]), [0, 0, 0, 200, 200])
@@ -58,6 +59,7 @@ def test_time_on_crosses_several_seams():
     assert result.objective == pytest.approx(10 * (100 + 100 + 400 + 200 + 100) + 2 * 7)
 
 
+@pytest.mark.slow
 def test_time_off_crosses_seams():
     """The unit stops in hour 1, may start again in hour 4, and by then has gone cold."""
     n = one_bus([100, 0, 100, 100, 100, 100], backup=50)
@@ -68,6 +70,7 @@ def test_time_off_crosses_seams():
     assert result.objective == pytest.approx(3 * 1000 + 2 * 5000 + 80)
 
 
+@pytest.mark.slow
 def test_outputs_cross_seams():
     n = one_bus([500] * 4, backup=100)
     add_type(n, "coal", 2, ramp_up=20.0, ramp_limit_start_up=0.3)
@@ -81,6 +84,7 @@ def test_outputs_cross_seams():
     assert n.links_t.p0["cable"].tolist() == pytest.approx([5, 10, 15, 20])
 
 
+@pytest.mark.slow
 def test_storage_levels_cross_seams():
     """Both lose half an hour by hour; the battery is held back until the last."""
     n = add_type(one_bus([0, 0, 0, 100]), "gas", 1)
@@ -122,6 +126,7 @@ def mix():
     return rolled(plant_mix(), 5, 3)
 
 
+@pytest.mark.slow
 def test_the_optimum_where_the_overlap_sees_far_enough(mix):
     assert mix.objective == pytest.approx(stock_optimum(unit_by_unit(plant_mix())))
 
@@ -137,6 +142,7 @@ def test_windows_have_bounds_and_the_whole_has_none(mix, tmp_path):
     assert uc.verify(tmp_path / "mix.nc").ok
 
 
+@pytest.mark.slow
 def test_each_snapshot_counts_once_with_its_reserve_and_price():
     n = add_type(one_bus([50, 150, 190, 50, 90], hours=[1, 2, 3, 4, 5]), "gas", 2, stand_by_cost=1)
     uc.add_spinning_reserve(n, [0, 0, 25, 0, 0], shortfall_cost=4)
@@ -146,6 +152,7 @@ def test_each_snapshot_counts_once_with_its_reserve_and_price():
     assert n.buses_t.marginal_price["bus"].tolist() == pytest.approx([10, 10, 14, 10, 10])
 
 
+@pytest.mark.slow
 def test_scenarios_roll():
     n = add_type(one_bus([100, 0, 100, 100], backup=50), "coal", 2, p_min_pu=0.5, min_down_time=2)
     n.generators.loc["coal", "up_time_before"] = 1
@@ -166,6 +173,7 @@ def slow_to_rise():
     return n
 
 
+@pytest.mark.slow
 def test_a_roll_continues_from_earlier_results():
     n = slow_to_rise()
     uc.optimize(n, snapshots=[0, 1])
@@ -175,6 +183,7 @@ def test_a_roll_continues_from_earlier_results():
     assert result.objective == pytest.approx(10 * 360 + 100 * (1500 - 360 - 120))
 
 
+@pytest.mark.slow
 def test_snapshots_never_solved_are_no_history():
     n = add_type(one_bus([100] * 4), "coal", 2, start_up_cost=500, up_time_before=1)
     costs = [uc.optimize(n, snapshots=[2, 3]).objective for _ in range(2)]
@@ -201,6 +210,7 @@ def test_a_window_without_a_schedule_takes_the_time_that_is_left():
     assert window(Clock(), seconds=0).cost == pytest.approx(10 * 400 + 3 * 7)
 
 
+@pytest.mark.slow
 def test_a_users_own_rule_holds_in_each_window():
     def cap(n, snapshots):
         n.model.add_constraints(n.model["Generator-p"].sel(name="gas").sum() <= 60, name="cap")
@@ -252,6 +262,7 @@ def test_bad_arguments(arguments, message):
     assert message in refused(one_bus([1, 2], backup=1), **arguments)
 
 
+@pytest.mark.slow
 def test_an_infeasible_window_leaves_the_earlier_ones_saved(tmp_path):
     n, folder = add_type(one_bus([50, 60, 70, 80, 250, 90]), "gas", 2), tmp_path / "windows"
     with pytest.raises(uc.InfeasibleError, match="window 3 of 3, from 4") as caught:
@@ -269,6 +280,7 @@ def test_an_infeasible_window_leaves_the_earlier_ones_saved(tmp_path):
         assert uc.optimize(n, horizon=6, checkpoint=folder).objective == pytest.approx(5500)
 
 
+@pytest.mark.slow
 def test_resuming_refuses_another_history(tmp_path):
     n = slow_to_rise()
     uc.optimize(n, snapshots=[0, 1])
@@ -278,6 +290,7 @@ def test_resuming_refuses_another_history(tmp_path):
     assert "have changed" in refused(n, resume=True, **arguments)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path, capfd):
     case, out, windows = tmp_path / "case", tmp_path / "out.nc", tmp_path / "out.nc.windows"
     shutil.copytree(NETWORKS / "day-min-times", case)
@@ -299,6 +312,7 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path, capfd):
     assert not windows.exists()
 
 
+@pytest.mark.slow
 def test_the_week_of_100_units():
     n = uc.read_case(NETWORKS / "fleet-100-week")
     result = uc.optimize(n, gap=1e-3, horizon=48, overlap=24)
@@ -338,6 +352,7 @@ def test_the_fingerprint_sees_every_input():
         seen.add(digest(n))
 
 
+@pytest.mark.slow
 def test_the_fingerprint_sees_nothing_else(tmp_path):
     n = grid()
     before = digest(n)

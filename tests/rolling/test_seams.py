@@ -49,6 +49,7 @@ def test_a_seam_shows_what_one_long_solve_would_see(way):
     assert ("shut_down_limit", "falling") in broken(results[-1])
 
 
+@pytest.mark.slow
 def test_snapshots_that_were_never_solved_are_no_history():
     """Each time the unit is on at the outset, and the hydro plant free to begin at 100 MW."""
     n = one_bus([0] * 4)
@@ -59,6 +60,7 @@ def test_snapshots_that_were_never_solved_are_no_history():
     assert costs == pytest.approx([-16_000] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart", [False, True], ids=["together", "period by period"])
 def test_years_lie_between_investment_periods(apart):
     n = with_periods([[0, 0], [0, 0]], years=(10.0, 10.0))

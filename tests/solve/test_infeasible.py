@@ -25,6 +25,7 @@ def mended(n, findings):
     return n
 
 
+@pytest.mark.slow
 def test_reserve_beyond_the_fleet_is_found_by_arithmetic():
     n = day()
     n.loads_t.p_set.loc["18-22"] = 45_000
@@ -45,6 +46,7 @@ def test_too_little_capacity():
     assert solves(n)
 
 
+@pytest.mark.slow
 def test_too_little_stored_energy_counts_as_capacity():
     n = add_type(one_bus([100, 150]), "gas", 1)
     n.add("StorageUnit", "battery", bus="bus", p_nom=100, state_of_charge_initial=20)
@@ -55,6 +57,7 @@ def test_too_little_stored_energy_counts_as_capacity():
     assert solves(n)
 
 
+@pytest.mark.slow
 def test_load_under_every_minimum_output():
     n = add_type(one_bus([80, 30]), "gas", 2, p_min_pu=0.5)
     (finding,) = why(n, "minimum_output")
@@ -64,6 +67,7 @@ def test_load_under_every_minimum_output():
     assert solves(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "load", "attribute", "value"),
     [
@@ -80,6 +84,7 @@ def test_minimum_times(rule, load, attribute, value):
     assert solves(mended(n, [finding]))
 
 
+@pytest.mark.slow
 def test_minimum_time_across_the_wrap():
     n = add_type(one_bus([160, 0, 0, 160]), "gas", 2, p_min_pu=0.5, min_up_hours=3.0)
     uc.set_cyclic(n)
@@ -88,6 +93,7 @@ def test_minimum_time_across_the_wrap():
     assert solves(mended(n, findings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "attributes", "setting", "value"),
     [
@@ -103,6 +109,7 @@ def test_initial_state(load, attributes, setting, value):
     assert solves(mended(n, [finding]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "attributes", "setting", "value"),
     [
@@ -125,6 +132,7 @@ def test_ramps(load, attributes, setting, value):
     assert solves(mended(n, [finding]))
 
 
+@pytest.mark.slow
 def test_unit_limits():
     n = add_type(one_bus([80, 250]), "gas", 3, p_min_pu=0.5, units_max=2.0)
     (finding,) = why(n, "unit_limit")
@@ -136,6 +144,7 @@ def test_unit_limits():
     assert solves(n)
 
 
+@pytest.mark.slow
 def test_reserve_that_the_ramp_cannot_deliver():
     n = add_type(one_bus([100]), "gas", 2, ramp_up=60.0)
     uc.add_spinning_reserve(n, 50, minutes=10)
@@ -162,12 +171,14 @@ def test_congested_line():
     assert solves(n)
 
 
+@pytest.mark.slow
 def test_maintenance_that_does_not_fit():
     plan = {"maintainable": True, "maintenance_duration": 1.0, "maintenance_events": 1}
     (finding,) = why(add_type(one_bus([150, 150]), "gas", 2, **plan), "maintenance")
     assert (finding.name, finding.size) == ("gas", 2)
 
 
+@pytest.mark.slow
 def test_global_and_own_constraints_are_named():
     n = add_type(one_bus([100, 100]), "gas", 2, carrier="gas")
     n.add("Carrier", "gas", co2_emissions=1.0)
@@ -184,6 +195,7 @@ def test_global_and_own_constraints_are_named():
     assert finding.size == 30
 
 
+@pytest.mark.slow
 def test_two_causes_at_once_are_both_named():
     n = add_type(one_bus([30, 250]), "gas", 3, p_min_pu=0.5, units_max=2.0)
     with pytest.raises(uc.InfeasibleError) as caught:
@@ -194,6 +206,7 @@ def test_two_causes_at_once_are_both_named():
     }
 
 
+@pytest.mark.slow
 def test_a_failed_solve_leaves_no_earlier_answer():
     n = add_type(one_bus([80, 80]), "gas", 1, p_min_pu=0.5)
     uc.optimize(n)

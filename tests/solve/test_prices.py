@@ -37,6 +37,7 @@ def test_relaxed_prices_of_the_tariff_case_keep_the_whole_schedule():
     assert result.objective == pytest.approx(988_540)
 
 
+@pytest.mark.slow
 def test_prices_are_finite_differences_on_a_congested_network():
     n = one_bus([140, 250], hours=[2, 3], backup=90)
     n.add("Bus", ["west", "east"], carrier="AC")
@@ -57,6 +58,7 @@ def test_prices_are_finite_differences_on_a_congested_network():
     assert stock_optimum(spelled) - cost == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fixed", "relaxed"])
 def test_prices_are_per_mwh_whatever_the_weights_and_repeats(kind):
     n = add_type(one_bus([50, 150, 50, 90], hours=[0.5, 2, 3, 4], backup=70), "gas", 1)
@@ -108,6 +110,7 @@ def test_uplift_is_by_unit_so_that_one_units_profit_hides_no_loss():
     assert result.uplift.to_dict() == pytest.approx({"gas": 500})
 
 
+@pytest.mark.slow
 def test_without_prices_none_are_left_from_an_earlier_solve():
     n = add_type(one_bus([50]), "gas", 1)
     exact(n)

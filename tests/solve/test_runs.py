@@ -10,6 +10,7 @@ from cases import NETWORKS, add_island, add_type, data_file, exact, one_bus, stu
 from random_cases import random_network
 
 import pypsa_uc as uc
+from pypsa_uc.model.layout import find_twins
 from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
@@ -33,16 +34,13 @@ def test_prices_are_those_of_the_real_units():
 
 
 def dip(scale, **more):
-    """The unit that starts reaches 10, 20 and 30 MW, and the one that was on gives 100.
-
-    To give 90 in the dip, the two can fall by 10 each from 110; they then rise to 110 at most.
-    """
+    """The unit that was on gives 100, 90 and 100 MW. The other starts at 10 MW on either side."""
     n = one_bus(scale * np.array([110.0, 90.0, 130.0]), backup=100)
     n.generators.loc["backup", "p_nom"] *= scale
     return add_type(n, "steam", 2 * scale, **CLIMB, units_on_before=scale, p_init=100, **more)
 
 
-DIP_COST = 10 * (110 + 90 + 110) + 100 * 20 + 6
+DIP_COST = 10 * (110 + 90 + 110) + 100 * 20 + 5
 
 
 def test_neither_the_model_nor_the_optimum_depends_on_the_count():
@@ -51,6 +49,7 @@ def test_neither_the_model_nor_the_optimum_depends_on_the_count():
     assert results[1].dataset.attrs["variables"] < 2 * results[0].dataset.attrs["variables"]
 
 
+@pytest.mark.slow
 def test_units_are_built_without_an_upper_limit():
     """Three units give 30, 60 and 90 MW, for 1,800 + 3 × (50 + 3); a fourth gives nothing more."""
     n = one_bus([30, 60, 90], backup=100)
@@ -76,7 +75,7 @@ def test_identical_ramping_generators_are_grouped():
     )
     result = exact(n)
     assert result.objective == pytest.approx(20 * DIP_COST)
-    assert result.dataset.attrs["whole_variables"] < 40
+    assert not find_twins(study_of(n)).any()
 
 
 def test_runs_on_another_solver_and_in_a_plain_file(tmp_path):
@@ -87,6 +86,7 @@ def test_runs_on_another_solver_and_in_a_plain_file(tmp_path):
     assert uc.verify(tmp_path / "totals.nc").ok
 
 
+@pytest.mark.slow
 def test_a_large_type_that_only_its_counts_could_run_is_explained():
     """In the last hour 50 units are full, and the other 50 can rise by 500 MW, not 1,000."""
     n = one_bus([5_500, 6_000, 7_000])
@@ -106,6 +106,7 @@ def test_random_rules_cost_what_a_binary_for_each_unit_finds(seed):
     assert costs[0] == pytest.approx(costs[1])
 
 
+@pytest.mark.slow
 def test_progress_shows_only_real_costs_and_ctrl_c_keeps_the_schedule():
     n, seen = uc.read_case(NETWORKS / "ramps-100-week-cyclic"), []
 

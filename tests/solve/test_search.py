@@ -65,6 +65,7 @@ def test_a_reduced_problem_has_the_same_optimum():
     assert 10 < feasible < 55
 
 
+@pytest.mark.slow
 def test_the_week_within_its_known_bounds_and_the_same_each_time():
     first, second = (uc.optimize(week(), gap=5e-4, prices=None) for _ in range(2))
     assert first.status == "optimal"
@@ -73,6 +74,7 @@ def test_the_week_within_its_known_bounds_and_the_same_each_time():
     pd.testing.assert_frame_equal(first.units, second.units)
 
 
+@pytest.mark.slow
 def test_the_search_does_not_stop_short_of_the_optimum():
     n = week()
     result = uc.optimize(n, gap=1e-4, snapshots=n.snapshots[:24])
@@ -101,6 +103,7 @@ def ring(meshed, buses=5, hours=12):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["large_grid", "large_fleet"])
 def test_the_ways_for_large_models_on_a_small_one(kind):
     n, options = ring(meshed=kind == "large_grid"), read_options(gap=0.0)
@@ -121,6 +124,7 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
     assert min(cost for cost, bound in seen if bound <= relaxed + 1e-3) < 1.03 * optimum
 
 
+@pytest.mark.slow
 def test_prices_lead_to_the_relaxation():
     n, options = ring(meshed=False), read_options(gap=0.0)
     study = study_of(n)
@@ -131,6 +135,7 @@ def test_prices_lead_to_the_relaxation():
     assert [search.bound, search.problem.cost_of(point)] == pytest.approx([relaxed] * 2)
 
 
+@pytest.mark.slow
 def test_a_time_limit_keeps_the_best_schedule(capsys):
     n = week()
     result = uc.optimize(n, gap=0.0, time_limit=15, progress=True)
@@ -147,6 +152,7 @@ def test_a_time_limit_without_a_schedule_leaves_no_numbers():
     assert not n.is_solved and n.generators_t.p.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("during", ["HiGHS", "Python"])
 def test_ctrl_c_keeps_the_best_schedule(during):
     """The interrupt comes once there is a schedule, from HiGHS's thread or from the main one."""

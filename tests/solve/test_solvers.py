@@ -82,6 +82,7 @@ def assert_true_to(found, problem, optimum, gap=1e-4):
 # "optimal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "limit"),
     [
@@ -125,6 +126,7 @@ def test_a_solution_limit_shows_in_the_result():
     assert result.status == "time_limit" and result.gap > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_an_objective_that_linopy_scales(solver):
     def scale(n, snapshots):
@@ -186,12 +188,14 @@ LEAKY = {"p_min_pu": 0.9, "marginal_cost": 20, "stand_by_cost": 1000}
 LEAKY_COST = 80 * 20 + 80 / 0.9 * (20 + 1) + (150 - 80 / 0.9) * 100 + 2 * 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_status_near_zero_does_not_run_a_unit(solver):
     result = exact(extendable(1e9, **LEAKY), solver_name=needs(solver))
     assert result.objective == pytest.approx(LEAKY_COST)
 
 
+@pytest.mark.slow
 def test_a_size_beyond_any_tolerance_is_named_and_not_called_optimal():
     with pytest.warns(uc.InputWarning, match="'new'.*1e\\+13.*p_nom_max"):
         result = uc.optimize(extendable(1e13, **LEAKY))
@@ -210,12 +214,14 @@ def endless(load, **attributes):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_unbounded_is_not_infeasible(solver):
     with pytest.raises(uc.InputError, match="no lower limit"):
         uc.optimize(endless([80, 60]), solver_name=needs(solver))
 
 
+@pytest.mark.slow
 def test_a_cutoff_hides_neither_unbounded_nor_infeasible():
     cases = {"unbounded": endless([80, 60]), "infeasible": endless([80, 0, 80], min_down_time=2)}
     for status, n in cases.items():
@@ -223,6 +229,7 @@ def test_a_cutoff_hides_neither_unbounded_nor_infeasible():
         assert found.status == status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_infeasible_is_not_unbounded(solver):
     """The unit must stop in the second hour, and then rest in the third."""
@@ -233,19 +240,22 @@ def test_infeasible_is_not_unbounded(solver):
 
 def test_a_false_verdict_is_not_explained_but_reported():
     study = study_of(add_type(one_bus([80, 60]), "gas", 1, p_min_pu=0.5))
+    built = build(study, Layout.first(study, "count", False), read_options())
     with pytest.raises(uc.SolverError, match="a schedule meets every rule"):
-        explain(study, Layout.first(study, "count", False), read_options(), Clock())
+        explain(study, built, read_options(), Clock())
 
 
 # Numbers that a solver cannot take
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_rejected_matrix_is_not_infeasible(solver):
     with pytest.raises(uc.InputError, match=r"'new' has the factor 1e\+20.*p_nom_max"):
         uc.optimize(extendable(1e20, p_min_pu=0.1), solver_name=needs(solver))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("component", "attributes", "words"),
     [
@@ -265,6 +275,7 @@ def test_a_number_that_a_solver_would_alter_is_named(component, attributes, word
         uc.optimize(n)
 
 
+@pytest.mark.slow
 def test_noise_and_limits_that_cannot_bind_are_let_through():
     n = add_type(one_bus([80, 150]), "gas", 1)
     n.add("Generator", "backup", bus="bus", p_nom=1e25, marginal_cost=100)
@@ -347,6 +358,7 @@ def split_the_market(n, snapshots):
         n.model.objective += over + under
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_ctrl_c_keeps_the_schedule_of_any_solver(solver, tmp_path):

@@ -71,6 +71,7 @@ def test_a_gap_lifts_the_rule_even_over_a_static_value(gaps):
     assert gaps.objective == pytest.approx(GAPS_COST)
 
 
+@pytest.mark.slow
 def test_pypsa_reads_the_gaps_alike():
     assert stock_optimum(with_gaps()) == pytest.approx(GAPS_COST)
 
@@ -167,6 +168,7 @@ def losses():
     return exact(with_losses(), **LOSSES)
 
 
+@pytest.mark.slow
 def test_losses_verify_after_either_solve(losses):
     n = with_losses()
     assert losses.objective == pytest.approx(stock_optimum(n, **LOSSES))
@@ -195,6 +197,7 @@ def test_a_line_cannot_make_power(losses):
     assert broken(changed)["line_loss", "l", "2030 0"] == 2
 
 
+@pytest.mark.slow
 def test_the_losses_of_an_earlier_solve_do_not_count(losses):
     n = copy.deepcopy(losses.network)
     assert exact(n, multi_investment_periods=True).objective == pytest.approx(4_000 + 20_000)
@@ -274,6 +277,7 @@ def test_a_ramp_in_no_time_is_explained():
         uc.optimize(n)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_component_may_be_of_infinite_size():
     n = add_type(one_bus([50, 50]), "gas", 1, marginal_cost=20)

@@ -7,6 +7,7 @@ from cases import add_type, exact, one_bus
 import pypsa_uc as uc
 
 
+@pytest.mark.slow
 def test_storage_provides_reserve_for_no_time_and_of_any_depth():
     """For no time, even empty storage holds its rating."""
     n = add_type(one_bus([100, 100], hours=[0, 1]), "gas", 1)

@@ -135,6 +135,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CHANGES)
 def test_a_merged_snapshot_takes_the_strictest_value(case):
     make, change, largest = CHANGES[case]
@@ -215,6 +216,7 @@ def test_resampled_counts_name_the_rule_to_pass():
     assert merged.generators_t["units_max"]["gas"].tolist() == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_slice_takes_the_settings_that_it_is_given():
     n = in_cycles()
     part = n.slice_network(snapshots=slice(4, 8))
@@ -276,6 +278,7 @@ def clustered(n):
     )
 
 
+@pytest.mark.slow
 def test_clustered_generators_keep_their_units():
     """Of five units three were on. A fourth starts, and then only three may run."""
     merged = clustered(on_two_buses())

@@ -82,6 +82,7 @@ def test_the_first_format_still_opens():
     assert (stored.status.sel(load_scale=3) == "infeasible").all()
 
 
+@pytest.mark.slow
 def test_a_varied_type_costs_what_an_edited_table_does():
     n = uc.read_case(DAY)
     before = n.generators.copy()
@@ -94,6 +95,7 @@ def test_a_varied_type_costs_what_an_edited_table_does():
     assert points.status[0, 1] == "failed" and "above p_max" in points.message[0, 1].item()
 
 
+@pytest.mark.slow
 def test_inputs_that_differ_are_joined(tmp_path):
     types = pd.read_csv(DAY / "generator_types.csv").replace({"type1": "new"})
     periods = pd.DataFrame({"name": pd.date_range("2030", periods=3, freq="h"), "load": 9000})
@@ -105,6 +107,7 @@ def test_inputs_that_differ_are_joined(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "joined.nc"), points)
 
 
+@pytest.mark.slow
 def test_points_are_reused_only_while_nothing_changes(tmp_path):
     case = shutil.copytree(DAY, tmp_path / "day")
 
@@ -156,6 +159,7 @@ print(points.status.values.tolist(), points.message.values[0])
 """
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_a_plain_script_survives_a_crashed_worker(tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
@@ -174,6 +178,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_a_killed_sweep_leaves_no_workers_and_resumes(plain, tmp_path):
     out = tmp_path / "sweep.nc"
@@ -238,6 +243,7 @@ def dask_cluster(tmp_path):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_dask_loses_a_worker_and_gives_the_same_results(plain, dask_cluster, tmp_path, monkeypatch):
     client, workers = dask_cluster
     monkeypatch.chdir(NETWORKS)

@@ -136,6 +136,7 @@ def test_a_hand_over_that_breaks_a_minimum_time_or_loses_a_unit():
     assert "handover" in {rule for rule, _, _ in found(result)}
 
 
+@pytest.mark.slow
 def test_global_constraints_of_investment_periods():
     n = with_periods([[100], [100]], years=(10.0, 5.0), backup=100)
     n.add("Carrier", "gas", co2_emissions=1.0)
@@ -154,6 +155,7 @@ def test_global_constraints_of_investment_periods():
     }
 
 
+@pytest.mark.slow
 def test_stock_pypsas_answer_is_judged_by_the_units_rules():
     n = one_bus([100, 200], backup=100)
     add_type(n, "gas", 2, ramp_limit_up=0.3, units_min=2.0, up_time_before=1, start_up_cost=1)
@@ -169,6 +171,7 @@ def test_a_right_answer_of_stock_pypsa_holds():
     assert found(n) == {}
 
 
+@pytest.mark.slow
 def test_the_plugins_answer_holds_also_without_its_model(tmp_path):
     plan = {"maintainable": True, "maintenance_duration": 1.0, "maintenance_events": 1}
     n = add_type(one_bus([150, 80, 80, 150], backup=100), "gas", 2, p_min_pu=0.5, **plan)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_uc.errors import Finding, InfeasibleError, SolverError
-from pypsa_uc.model.candidates import widened
+from pypsa_uc.model.candidates import suggested, widened
 from pypsa_uc.model.following import define_following
 from pypsa_uc.model.layout import MOST_SPLIT, Layout
+from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import network_wording, wording
 from pypsa_uc.solve.full_model import Built, build
 from pypsa_uc.solve.options import Options
@@ -66,8 +67,8 @@ _WORDS = (
 
 def explain(study: Study, failed: Built, options: Options, clock: Clock) -> InfeasibleError:
     """Say why no schedule exists. Raise `SolverError` if one does, and the solver was wrong."""
-    built = _one_rule_a_row(study, failed, options)
     clock = replace(Clock.allowing(min(max(clock.left, 5.0), _SECONDS)), interrupt=clock.interrupt)
+    built = _one_rule_a_row(study, failed, options, clock)
     kinds = [
         *_RULES,
         _Kind("your own constraints", stock="|".join(map(re.escape, built.users_rows)) or "$^"),
@@ -92,27 +93,37 @@ def explain(study: Study, failed: Built, options: Options, clock: Clock) -> Infe
     return InfeasibleError(f"No schedule meets every rule, and the cause was not found {why}.")
 
 
-def _one_rule_a_row(study: Study, failed: Built, options: Options) -> Built:
-    """Build the model to ease: small types unit by unit, large ones in the runs that failed."""
-    fleet, layout = study.fleet, failed.rules.layout
-    pool = None if failed.following is None else failed.following.runs.pool
-    if pool is None or (pool.fleet.count[pool.followed] <= MOST_SPLIT).all():
+def _one_rule_a_row(study: Study, failed: Built, options: Options, clock: Clock) -> Built:
+    """Build the model to ease: small types unit by unit, large ones in runs that counts suggest."""
+    fleet, layout, block = study.fleet, failed.rules.layout, failed.rules.block
+    followed = np.flatnonzero(must_be_followed(block, failed.rules.dispatch.offers))
+    if (block.fleet.count[followed] <= MOST_SPLIT).all():
         counted = Layout.first(study, "count", group=False)
         apart = np.flatnonzero(layout.split & ~fleet.interchangeable | fleet.has_ramps)
         return build(study, counted.refined(fleet, apart) or counted, options, tight=False)
     built = build(study, layout, options, tight=False)
     rules = built.rules
+    if failed.following is not None:
+        pool = failed.following.runs.pool
+    elif (counts := _any_solution(built, clock.part(0.3))) is not None:
+        pool = suggested(rules.block, followed, built.matrices.by_label(counts))
+    else:  # the counts alone show the cause
+        return built
     define_following(rules.builder, rules.block, rules.dispatch, widened(pool, ((1, 0), (0, 1))))
     return replace(built, matrices=Matrices(rules.model))
 
 
-def _has_schedule(built: Built, clock: Clock) -> bool:
-    """Ask again without costs or presolve, from which most false verdicts come."""
+def _any_solution(built: Built, clock: Clock, **settings: str) -> np.ndarray | None:
     problem = built.matrices.problem
     free = replace(problem, cost=np.zeros(len(problem.cost)), hessian=None)
+    return Highs(free, settings).run(clock).values
+
+
+def _has_schedule(built: Built, clock: Clock) -> bool:
+    """Ask again without costs or presolve, from which most false verdicts come."""
     if built.matrices.has_special:  # the matrix lacks those rules
         return False
-    return Highs(free, {"presolve": "off"}).run(clock).values is not None
+    return _any_solution(built, clock, presolve="off") is not None
 
 
 def _ease(built: Built, kinds: list[_Kind], clock: Clock) -> list[Finding]:
