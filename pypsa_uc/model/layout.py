@@ -49,6 +49,12 @@ class Layout:
         band = bands(fleet.assets, units.owner, units.number)
         return np.where(self.split[units.owner], units.number, band)
 
+    def column_of(self, fleet: Fleet, units: State, holder: np.ndarray) -> np.ndarray:
+        """Give each unit's column: its group's, or its own among those of its type."""
+        first = np.zeros(len(fleet), dtype=int)
+        first[holder[::-1]] = np.arange(len(holder))[::-1]
+        return first[self.leader[units.owner]] + self.part_of(fleet, units)
+
     def is_divided(self, fleet: Fleet) -> np.ndarray:
         out = fleet.assets.series("units_out", 0.0)
         return self.split | ((out > 0) & (out < fleet.count)).any(axis=0)

@@ -1,13 +1,10 @@
-"""`units_out`: which units are out of service, and how `units_min` gives way to that."""
+"""`units_out`: which units are out of service, and which still rest from an earlier outage."""
 
 import numpy as np
 
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import unit_count
-from pypsa_uc.study.lags import HOURS_TOLERANCE
-from pypsa_uc.study.timeline import Timeline
-
-_LOOK_BACK = 2_000  # snapshots, beyond which no minimum down time reaches
+from pypsa_uc.study.fleet import Fleet
 
 
 def is_out(assets: Assets, owner: np.ndarray, number: np.ndarray) -> np.ndarray:
@@ -28,35 +25,20 @@ def bands(assets: Assets, owner: np.ndarray, number: np.ndarray) -> np.ndarray:
     return band
 
 
-def units_excused(assets: Assets, timeline: Timeline) -> np.ndarray:
-    """Count the (snapshot, asset) units that are out, or within a down time of going out."""
-    out = assets.series("units_out", 0.0)
-    hours, steps = assets.static("min_down_hours"), assets.static("min_down_time", 0.0)
-    earlier, lengths = out[:0], timeline.hours[:0]
-    if timeline.past is not None and out.shape[1] and not timeline.opens_a_period:
-        past = timeline.past.of(assets, _LOOK_BACK)
-        earlier, lengths = past.series("units_out", 0.0), timeline.past.hours[-_LOOK_BACK:]
-    excused, bound = out.copy(), assets.series("units_min", 0.0).any(axis=0)
-    for asset in np.flatnonzero(bound & np.r_[earlier, out].any(axis=0)):
-        for span in timeline.runs if timeline.cycles else timeline.periods:
-            series, lasts = out[span, asset], timeline.hours[span]
-            if timeline.cycles:
-                series, lasts = np.r_[series[-1], series, series], np.r_[lasts[-1], lasts, lasts]
-            elif span.start == 0:
-                series, lasts = np.r_[earlier[:, asset], series], np.r_[lengths, lasts]
-            resting = _resting(series, lasts, hours[asset], steps[asset], bool(timeline.cycles))
-            excused[span, asset] = resting[span.start - span.stop :]
-    return excused
+def resting_at_outset(fleet: Fleet) -> np.ndarray:
+    """Say, by (snapshot, entry of the state), who is in a down time that an earlier outage began.
 
-
-def _resting(
-    out: np.ndarray, lasts: np.ndarray, hours: float, steps: float, wraps: bool
-) -> np.ndarray:
-    levels = np.unique(np.r_[0.0, out])
-    gone = out[:, None] >= levels[1:]
-    goes = gone & ~np.r_[gone[:1] & wraps, gone[:-1]]
-    now = np.arange(len(out), dtype=float) if np.isnan(hours) else np.cumsum(lasts) - lasts
-    since = now[:, None] - np.maximum.accumulate(np.where(goes, now[:, None], -np.inf), axis=0)
-    return (gone | (since < (steps if np.isnan(hours) else hours - HOURS_TOLERANCE))) @ np.diff(
-        levels
-    )
+    An outage in the very first snapshot is taken to have begun a stated time off.
+    """
+    state, assets, past = fleet.state, fleet.assets, fleet.timeline.past
+    resting = fleet.locked & ~state.on
+    some = np.flatnonzero(resting.any(axis=0))
+    if not len(some):
+        return resting
+    owner, number = state.owner[some], state.number[some]
+    ago = np.ceil(np.minimum(state.snapshots[some], len(past.snapshots) if past else 0)).astype(int)
+    out = assets.series("units_out", 0.0)[:1]
+    if past is not None and ago.any():
+        out = np.r_[past.of(assets, ago.max()).series("units_out", 0.0), out]
+    resting[:, some] &= number >= unit_count(assets)[owner] - out[-1 - ago, owner]
+    return resting

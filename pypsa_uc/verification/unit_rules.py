@@ -7,7 +7,6 @@ import numpy as np
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import is_stopped_by_maintenance
 from pypsa_uc.study.lookup import limited
-from pypsa_uc.study.outages import units_excused
 from pypsa_uc.study.settings import UnitLimit
 from pypsa_uc.study.values import profile_values
 from pypsa_uc.verification.report import Report, flag
@@ -30,11 +29,9 @@ def check_totals(report: Report, units: Units, limits: list[UnitLimit], stated: 
     low, high = types.series("units_min", 0.0), types.series("units_max", np.inf)
     stopped = units.schedule.maintenance & is_stopped_by_maintenance(types)[units.owner]
     serving = online - units.total(units.schedule.on & stopped)
-    low = np.minimum(low, count - units_excused(types, units.timeline))
-    standing_by = units.total(~units.schedule.on & ~stopped & ~units.out)
-    missing = np.where(
-        units.total(stopped) > 0, np.minimum(low - serving, standing_by), low - serving
-    )
+    standing_by = units.total(~units.schedule.on & ~stopped & ~units.out & ~units.resting)
+    unlisted = np.maximum(units.total(units.schedule.on) - online, 0.0)
+    missing = np.maximum(np.minimum(low - serving, standing_by + unlisted), low - count)
     check("units_min", names, missing, "units", "too few units are online")
     check("units_max", names, online - high, "units", "too many units are online")
     text = "the total differs from its units' sum"

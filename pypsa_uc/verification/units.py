@@ -123,6 +123,37 @@ class Units:
         return self.types.series("units_out", 0.0)[:, self.owner] >= highest
 
     @cached_property
+    def resting(self) -> np.ndarray:
+        """Say where a unit is in a down time that an outage began."""
+        assets, timeline = self.assets, self.timeline
+        hours = assets.static("min_down_hours")
+        by_steps = self.held_snapshots < assets.static("min_down_time", 0.0)
+        early = np.where(np.isnan(hours), by_steps, self.held_hours < hours - 1e-6) & ~self.was_on
+        t, unit = np.nonzero(early & np.isfinite(self.held_snapshots))
+        stop = t - np.ceil(self.held_snapshots[t, unit] - 1e-9).astype(int)
+        out = self.types.series("units_out", 0.0)
+        for cycle in timeline.cycles:
+            inside = (t >= cycle.start) & (t < cycle.stop)
+            stop[inside] = cycle.start + (stop[inside] - cycle.start) % (cycle.stop - cycle.start)
+        if timeline.past is not None and (back := -stop.min(initial=0)):
+            earlier = timeline.past.of(self.types, back).series("units_out", 0.0)
+            out, stop = np.r_[earlier, out], stop + len(earlier)
+        # A time off that began before the first snapshot is put down to an outage in that one.
+        early[t, unit] = out[np.maximum(stop, 0), self.owner[unit]] >= self._places_from_top[unit]
+        for span in timeline.runs if timeline.cycles and self.out.any() else ():
+            early[span] |= self._is_never_clear(span)
+        return early
+
+    def _is_never_clear(self, cycle: slice) -> np.ndarray:
+        """Say which units are, all through a cycle, out or within a down time of going out."""
+        hours, out = self.assets.static("min_down_hours"), np.tile(self.out[cycle], (2, 1))
+        lasts = np.where(np.isnan(hours), 1.0, np.tile(self.timeline.hours[cycle], 2)[:, None])
+        now, goes = np.cumsum(lasts, axis=0) - lasts, out & ~np.roll(out, 1, axis=0)
+        since = now - np.maximum.accumulate(np.where(goes, now, -np.inf), axis=0)
+        down = np.where(np.isnan(hours), self.assets.static("min_down_time", 0.0), hours - 1e-6)
+        return (out | (since < down))[len(out) // 2 :].all(axis=0)
+
+    @cached_property
     def chosen_stops(self) -> np.ndarray:
         """An outage overrides the rules for stopping."""
         return self.stops & ~self.out

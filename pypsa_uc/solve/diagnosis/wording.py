@@ -103,6 +103,9 @@ def of_unit_limit(eased: Eased) -> Iterator[Finding]:
             name, setting, scenario = study.assets.label[k], kind, study.assets.scenario[k]
             stated, rule = study.assets[[k]].series(kind)[t, 0], f"the unit limit {kind} of {name}"
         value = float(round(stated - slack if side == "min" else stated + slack))
+        if kind == "units_min":  # units that are excused have lowered it already
+            own = eased.rules.block.online[t, eased.rules.block.holder == k]
+            value = min(value, float(own.value(eased.solution).sum().round()))
         if side == "min":
             message = f"{rule} asks for {_units(stated)} online, and only {figure(value)} can be"
         else:
@@ -188,7 +191,9 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
     excess = eased.slack / np.maximum(units.value(eased.solution)[at], 1.0)
     if rule == "initial_stop":
         limit = fleet.stop_limit[at]
-        excess = fleet.last_range[1][at] - limit
+        state, most = fleet.state[fleet.too_high_to_stop], np.full(len(fleet), -np.inf)
+        np.maximum.at(most, state.owner, state.output + state.reserve)
+        excess = most[eased.column] - limit
     elif rule == "stop_limit":
         limit = fleet.stop_limit[timeline.following[at[0]], at[1]]
     else:
@@ -214,9 +219,11 @@ def of_ramp(eased: Eased) -> Iterator[Finding]:
             if "start" in rule
             else "stop limit"
         )
+        reserve = fleet.state.reserve[fleet.state.owner == eased.column[worst]]
+        held = ", its reserve included," * (rule == "initial_stop" and bool(reserve.any()))
         message = (
             f"a unit of {study.assets.label[asset]} must {what} "
-            f"{figure(limit[worst] + excess[worst])} MW "
+            f"{figure(limit[worst] + excess[worst])} MW{held} "
             f"and its {kind} allows {figure(limit[worst])}"
         )
         if np.isinf(value):

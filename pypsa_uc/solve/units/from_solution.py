@@ -40,10 +40,7 @@ def assemble(
 
     modules = stock.variable(rules.model, study.assets, "n_mod").value(solution)[0].round()
     state = study.fleet.state.spelled_out(np.where(study.fleet.growing, modules, study.fleet.count))
-    # Each unit's column: its group's, or the one of its own among those of its type.
-    first = np.zeros(len(study.fleet), dtype=int)
-    first[holder[::-1]] = np.arange(len(holder))[::-1]
-    column = first[layout.leader[state.owner]] + layout.part_of(study.fleet, state)
+    column = layout.column_of(study.fleet, state, holder)
 
     online, starts = value(block.online).round().astype(int), value(block.starts)
     needed = np.maximum(online - value(block.online_before).round(), 0)

@@ -12,6 +12,7 @@ from pypsa_uc.model.layout import MOST_SPLIT, Layout
 from pypsa_uc.model.maintenance import define_events
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.model.unit_limits import units_excused
 from pypsa_uc.model.unit_rules import Dispatch, define_commitment, define_dispatch
 from pypsa_uc.schedule.roster import Roster, unit_costs
 from pypsa_uc.schedule.spells import keeps_up_time, nested_runs, stops_of
@@ -19,10 +20,13 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.solve.units.split import Split, Totals, split_by_rule, split_by_runs
+from pypsa_uc.study.columns import is_stopped_by_maintenance
 from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.outages import resting_at_outset
 
 _SECONDS = 30.0
 _ROUNDING = 1e-6
+_LAST_RESORT = 1e6
 
 
 def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Split:
@@ -72,7 +76,22 @@ def split_absent(units: Fleet, totals: Totals, target: float, clock: Clock) -> S
         sums.append((block.in_maintenance, totals.in_maintenance))
     for terms, total in sums:
         builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
-    cost = cold_cost + block.starts
+    # Where units_min is missed, all the units that are off need an excuse.
+    short = (totals.online[:, None] < units.assets.series("units_min", 0.0)) & units.active
+    stopped = is_stopped_by_maintenance(fleet.assets)
+    excused = units_excused(
+        builder,
+        block,
+        short & fleet.active,
+        resting_at_outset(units),
+        fleet.state.owner,
+        block.in_maintenance * stopped,
+    )
+    spare = builder.variables("standing_by", short & fleet.active)
+    idle = block.units - block.online + block.derated * stopped
+    builder.constrain("standing_by", spare, ">=", idle - excused, short & fleet.active)
+    # A unit that is online in maintenance meets no limit on the units online.
+    cost = cold_cost + block.starts + _LAST_RESORT * spare + block.derated * stopped
     solution = _solve(builder, block, dispatch, totals, cost, clock.part(0.5, most=_SECONDS))
     if solution is None:
         return split_by_rule(units, totals, stack=True)
