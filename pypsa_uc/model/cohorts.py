@@ -106,6 +106,8 @@ def define_cohorts(builder: Builder, pool: Pool, passes: np.ndarray) -> Cohorts:
     own = (origin == SWITCHED) | (origin >= 0)
     may_start = np.where(origin == SWITCHED, now == first, listed[:, source] == (origin == LONG))
     may_start &= origin < 0
+    for span in timeline.runs:  # no run outlasts a cycle that has an outage
+        may_start[span] &= ~(fleet.out[span].any(axis=0) & (origin == LONG))
     may_run = ~own | (timeline.run_of[:, None] == timeline.run_of[first])
     if not timeline.cycles:  # the pool has the runs that last as long as they can
         goes_on = np.r_[fleet.active[1:], np.zeros((1, len(fleet)), dtype=bool)]

@@ -8,6 +8,8 @@ import pypsa_uc as uc
 
 DEAR = {"marginal_cost": 200.0, "units_min": 1, "up_time_before": 9}
 SERVICE = {"maintainable": True, "maintenance_duration": 2, "maintenance_events": 1}
+RESTS = DEAR | {"min_down_time": 3}
+BUILT = {"p_nom_extendable": True, "p_nom_max": 200, "capital_cost": 1, "up_time_before": 0}
 STRICT = {"min_up_time": 5, "ramp_down": 5, "ramp_limit_shut_down": 0.4, "up_time_before": 1}
 # Name: load, count, attributes, units out, and the cost by hand. The backup costs 100 a MWh.
 CASES = {
@@ -37,6 +39,20 @@ CASES = {
     ),
     # It must run, but not while it is out, nor in the rest of its down time: 2 × 40 MW.
     "must run": ([40] * 5, 1, DEAR | {"min_down_time": 3}, [0, 1, 0, 0, 0], 16_000 + 12_000),
+    # An outage begins no down time for a unit that is off already.
+    "off before": ([40] * 5, 1, RESTS | {"up_time_before": 0}, [1, 0, 0, 0, 0], 32_000 + 4_000),
+    "out twice": ([40] * 5, 1, RESTS, [1, 0, 1, 0, 0], 16_000 + 12_000),
+    "one was off": ([40] * 5, 2, RESTS | {"units_on_before": 1}, [2, 0, 0, 0, 0], 32_000 + 4_000),
+    # One rests throughout, and the other still gets its maintenance.
+    "none is left": (
+        [40] * 5,
+        2,
+        DEAR | SERVICE | {"units_min": 2, "min_down_time": 5},
+        [1, 0, 0, 0, 0],
+        24_000 + 8_000,
+    ),
+    # To build no unit is no way to meet units_min.
+    "to be built": ([40] * 5, 2, DEAR | SERVICE | BUILT, 0, 24_000 + 8_000),
     # Of two that must run, one does while the other is out.
     "both must run": ([80] * 5, 2, DEAR | {"units_min": 2}, [0, 1, 1, 0, 0], 64_000 + 8_000),
     # Only while both units are in maintenance does units_min give way.
@@ -91,6 +107,49 @@ def test_the_verifier_sees_each_kind(solved):
 def test_totals_alone_are_split_around_the_outages(solved, tmp_path):
     solved.network.export_to_netcdf(tmp_path / "totals.nc")
     assert uc.verify(tmp_path / "totals.nc").ok
+
+
+@pytest.mark.slow
+def test_totals_alone_show_a_stand_in_and_an_idle_unit(tmp_path):
+    n = one_bus([0] * 3)
+    add_type(n, "stand-in", 2, bus=add_island(n, "a", [50, 0, 50]), p_min_pu=0.4, min_down_time=3)
+    add_type(n, "idle", 2, bus=add_island(n, "b", [40] * 3), marginal_cost=200, min_down_time=3)
+    n.generators_t["units_out"] = pd.DataFrame({"idle": [2.0, 0, 0]}, n.snapshots)
+    n.generators.loc["idle", "stand_by_cost"] = 1.0
+    uc.optimize(n, prices=None)
+    n.generators.loc["stand-in", "units_out"] = n.generators.loc["idle", "units_min"] = 1.0
+    n.export_to_netcdf(tmp_path / "totals.nc")
+    found = {(each.rule, each.name) for each in uc.verify(tmp_path / "totals.nc").violations}
+    assert found == {("min_down_time", "stand-in"), ("units_min", "idle")}
+
+
+@pytest.mark.slow
+def test_outages_in_a_cycle():
+    n = one_bus([0] * 5)
+    ramping = {"p_min_pu": 0.2, "ramp_up": 10, "ramp_down": 10, "start_up_cost": 3_000}
+    ramping["min_down_time"] = 2
+    cases = {
+        # The unit that was off takes over, and at the wrap they change roles.
+        "in turn": ([40] * 5, 2, RESTS, [2, 0, 0, 0, 0], 32_000 + 4_000),
+        # It could run only in every other pass.
+        "never clear": ([40] * 5, 1, DEAR | {"min_down_time": 6}, [1, 0, 0, 0, 0], 20_000),
+        # Three starts, 570 MWh, and 30 from the backup. The bound must close on it.
+        "ramping": ([0, 20, 50, 250, 280], 3, ramping, [3, 0, 0, 0, 0], 17_700),
+    }
+    for name, (load, count, rules, _, _) in cases.items():
+        add_type(n, name, count, bus=add_island(n, name, load), **{"p_min_pu": 0.4} | rules)
+    out = {name: case[3] for name, case in cases.items()}
+    n.generators_t["units_out"] = pd.DataFrame(out, n.snapshots, dtype=float)
+    uc.set_cyclic(n)
+    costs = island_costs(exact(n, time_limit=20), cases)
+    assert costs == pytest.approx({name: case[4] for name, case in cases.items()})
+
+
+@pytest.mark.slow
+def test_the_diagnosis_counts_the_units_that_can_be_online():
+    n = add_type(one_bus([40], backup=100), "gas", 3, p_min_pu=0.4, units_min=3, units_out=1)
+    with pytest.raises(uc.InfeasibleError, match="lower its units_min to 1"):
+        uc.optimize(n)
 
 
 @pytest.mark.slow
