@@ -10,6 +10,7 @@ from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.handover import Handover
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.terms import Terms
+from pypsa_uc.model.unsized import define_unsized
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.study import Study
 
@@ -51,6 +52,7 @@ def define_block(builder: Builder, study: Study, layout: Layout) -> Block:
     tie(builder, power, block.output, holder, fleet.sized & counted)
     tie(builder, power, block.output, holder, ~counted)
     builder.constrain("total", power, "=", 0.0, ~np.isin(np.arange(len(assets)), holder))
+    define_unsized(builder, study)
     return block
 
 

@@ -158,7 +158,7 @@ def _rooms(builder: Builder, study: Study, assets: Assets) -> dict[int, list[Ter
     lost = of("maintenance_capacity") + fixed * of("maintenance")
     working = size - assets.static("maintenance_pu", 0.0) * lost
     power = stock.power(builder.model, assets)
-    largest = _largest_size(assets)
+    largest = stock.largest_size(assets)
     more = assets.series("p_max_pu", 0.0) * working - power
     less = power - assets.series("p_min_pu", 0.0) * working + largest * (1 - of("status"))
 
@@ -180,18 +180,6 @@ def _rooms(builder: Builder, study: Study, assets: Assets) -> dict[int, list[Ter
         ]
         for way, rating, energy in ((MORE, more, stored), (LESS, less, space))
     }
-
-
-def _largest_size(assets: Assets) -> np.ndarray:
-    """Give PyPSA's bound on the output of each committable asset; 0 for the others."""
-    largest = np.zeros(len(assets))
-    committable = np.flatnonzero(assets.flag("committable"))
-    for c, places, index in assets[committable].by_component():
-        names = index.unique("name")
-        bound = c.get_committable_big_m_values(names=names)
-        bound = bound.max([dim for dim in bound.dims if dim != "name"]).to_series()
-        largest[committable[places]] = bound.loc[assets.name[committable[places]]]
-    return largest
 
 
 def _draw_on_stores(builder: Builder, study: Study, offers: list[Offer]) -> None:

@@ -56,20 +56,31 @@ def _unit_faults(study: Study) -> Iterator[str]:
     ):
         yield from faults_where(assets, wrong & several, f"{cause} cannot be counted by type{each}")
     ramps = np.any([~np.isnan(assets.series(a)).all(axis=0) for a in columns.PYPSA_RAMPS], axis=0)
-    own_state = ~np.isnan(assets.static("units_on_before")) | bool(study.timeline.cycles)
+    own_state = np.any([~np.isnan(assets.static(attr)) for attr in columns.BEFORE], axis=0)
+    own_state |= bool(study.timeline.cycles) | (assets.static("ramp_from_minimum", 0.0) > 0)
     own_state |= assets.series("units_out", 0.0).any(axis=0)
     for reserve, gain in zip(fleet.reserves, fleet.reserve_gain, strict=True):
         own_state |= gain.any(axis=0) & reserve.within_ramps
     hourly = ~np.isnan(np.fmin(assets.static("ramp_up"), assets.static("ramp_down")))
     text = (
         "an extendable unit without p_nom_mod cannot have ramps per hour, "
-        "nor ramp limits in a cycle or with units_on_before, units_out or a reserve within_ramps; "
-        "set p_nom_mod"
+        "nor ramp limits in a cycle or with units_on_before, up_hours_before, down_hours_before, "
+        "ramp_from_minimum, units_out or a reserve within_ramps; set p_nom_mod"
     )
     yield from faults_where(assets, ~fleet.sized & (hourly | (ramps & own_state)), text)
+    if study.timeline.past is None and study.timeline.snapshots[0] != study.n.snapshots[0]:
+        # PyPSA's rows would take the blanks of earlier results for its output.
+        blank = np.zeros(len(assets), dtype=bool)
+        for c, places, _ in assets.by_component():
+            blank[places] = not c.dynamic["p"].empty
+        text = "without p_nom_mod, its ramps cannot go on from p_init after unsolved snapshots"
+        known = ~np.isnan(assets.static("p_init"))
+        yield from faults_where(assets, ~fleet.sized & ramps & known & blank, text)
     reverse = (fleet.start_limit < -fleet.floor - 1e-9) & (fleet.floor < 0)
     last_floor = np.fmin(_last_floor(study), fleet.floor)
     reverse |= (fleet.stop_limit < -last_floor - 1e-9) & (last_floor < 0)
+    limit = np.fmin(assets.static("ramp_limit_start_up"), assets.static("ramp_limit_shut_down"))
+    reverse |= ~fleet.sized & (limit < -assets.series("p_min_pu") - 1e-9)
     text = (
         "its start and stop limits would not bind while it runs in reverse (p_min_pu is below 0); "
         "give each direction an asset of its own, and keep one off with add_unit_limit(..., max=1)"

@@ -50,6 +50,18 @@ def capacity(model: linopy.Model, assets: Assets, attr: str = "p_nom") -> Terms:
     return variable(model, assets, attr) + np.minimum(fixed, 1e12)
 
 
+def largest_size(assets: Assets) -> np.ndarray:
+    """Give PyPSA's bound on the output of each committable asset; 0 for the others."""
+    largest = np.zeros(len(assets))
+    committable = np.flatnonzero(assets.flag("committable"))
+    for c, places, index in assets[committable].by_component():
+        names = index.unique("name")
+        bound = c.get_committable_big_m_values(names=names)
+        bound = bound.max([dim for dim in bound.dims if dim != "name"]).to_series()
+        largest[committable[places]] = bound.loc[assets.name[committable[places]]]
+    return largest
+
+
 def redefine(model: linopy.Model, assets: Assets, attr: str, upper: Any, whole: bool) -> None:
     """Give a variable of PyPSA's another type, and these assets the bounds 0 to `upper`."""
     labels = labels_in(model.variables, assets, attr)

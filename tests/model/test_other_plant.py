@@ -61,6 +61,32 @@ def test_a_start_limit_in_reverse_is_refused():
         uc.optimize(n)
 
 
+def cable_to_build(**attributes):
+    n = one_bus([50], backup=100)
+    ends = {"bus0": "bus", "bus1": add_island(n, "far", [0], backup=1)}
+    size = {"p_nom_extendable": True, "p_nom_max": 100, "capital_cost": 2}
+    n.add("Link", "cable", committable=True, **ends, **size, **attributes)
+    return n
+
+
+@pytest.mark.slow
+def test_a_link_of_optimised_size_must_be_built_to_run_in_reverse():
+    assert exact(cable_to_build(p_min_pu=-1)).objective == pytest.approx(50 + 100)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "message"),
+    [
+        ({"p_min_pu": -1}, "runs in reverse"),
+        ({"ramp_from_minimum": 1}, "ramp_from_minimum"),
+        ({"down_hours_before": 5}, "down_hours_before"),
+    ],
+)
+def test_limits_that_would_not_bind_on_an_optimised_size_are_refused(attributes, message):
+    with pytest.raises(uc.InputError, match=message):
+        uc.optimize(cable_to_build(ramp_limit_start_up=0.2, **attributes))
+
+
 def test_a_reserve_without_providers_says_so():
     n = one_bus([90], backup=100)
     uc.add_spinning_reserve(n, 20)
