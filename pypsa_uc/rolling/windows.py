@@ -114,9 +114,9 @@ def roll(
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
                     raise _placed(error, k, len(spans), part.snapshots, store) from None
-                own = up_to_seam(answer.schedule, study.fleet, kept - start, kept)
-                own = own if kept < len(snapshots) else answer.schedule
-                window = _window(answer, own, options)
+                _write(answer, options)
+                own = up_to_seam(answer.schedule, inner, kept - start, study.fleet, kept)
+                window = _window(answer, own)
                 if store is not None:
                     store.save(k, window)
             windows.append(window)
@@ -203,14 +203,17 @@ def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Ans
     return answer
 
 
-def _window(answer: Answer, own: Schedule, options: Options) -> Window:
-    part, kept = answer.built.rules.study.n, len(own.on)
+def _write(answer: Answer, options: Options) -> None:
     write_answer(answer, options)
     if "Transformer-loss" in answer.built.rules.model.variables:
         # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
-        flows = part.c.transformers.dynamic
+        flows = answer.built.rules.study.n.c.transformers.dynamic
         for end in ("p0", "p1"):
             flows[end] = flows[end].add(flows["loss"] / 2, fill_value=0.0)
+
+
+def _window(answer: Answer, own: Schedule) -> Window:
+    part, kept = answer.built.rules.study.n, len(own.on)
     series = {
         f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)[:kept]
         for c in part.components

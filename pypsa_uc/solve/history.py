@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_uc.pypsa_internals import get_record, get_solved, has_model, model_snapshots, set_solved
 from pypsa_uc.results.dataset import schedule_in, snapshots_in, state_in
-from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.schedule.schedule import BY_SNAPSHOT, Schedule
 from pypsa_uc.solve.seam import up_to_seam
 from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
 from pypsa_uc.study.assets import COMMITTABLE, Assets
@@ -64,7 +64,8 @@ def state_before(
     earlier, end = Study.read(n, settings, assets.snapshots, multi_invest), len(assets.snapshots)
     units = earlier.fleet.state.spelled_out(unit_count(assets, "p_nom_opt"))
     schedule, length = _recorded(earlier, units) or (reconstruct(earlier), end)
-    state = state_after(up_to_seam(schedule, earlier.fleet, length, end), earlier.fleet, end)
+    onward = Study.read(n, settings, assets.snapshots.append(snapshots[:1]), multi_invest).fleet
+    state = state_after(up_to_seam(schedule, earlier, length, onward, end), onward, end)
     # Of a type that is being built, units that never ran need not stay; one entry is for the rest.
     used = state.on | (state.hours < np.inf) | ~earlier.fleet.growing[state.owner]
     rest = earlier.fleet.state[earlier.fleet.state.rest]
@@ -158,5 +159,10 @@ def _recorded(study: Study, units: State) -> tuple[Schedule, int] | None:
     schedule = schedule_in(record, study, state_in(record, units))
     if schedule is None:
         return None
+    if skipped := int((~covered.isin(assets.snapshots)).sum()):  # that solve had a gap
+        fleet = Study.read(assets.n, study.settings, covered).fleet
+        state = state_after(schedule.head(skipped), fleet, skipped)
+        rest = {name: getattr(schedule, name)[skipped:] for name in BY_SNAPSHOT}
+        schedule, covered = replace(schedule, state=state, **rest), covered[skipped:]
     fits = matches_network(schedule.head(len(covered)), Assets.committable(assets.n, covered))
     return (schedule, len(covered)) if fits else None

@@ -1,7 +1,7 @@
 """What reserve crosses from one solve to the next.
 
 A unit that holds reserve within its ramps may be unable to stop right after. A solver hands out
-more reserve than is needed, and to any unit, so the last snapshot's is shared out anew.
+more reserve than is needed, and to any provider, so the last snapshot's is shared out anew.
 """
 
 from dataclasses import replace
@@ -12,25 +12,37 @@ from scipy.optimize import linprog
 
 from pypsa_uc.schedule.roster import Roster
 from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.fleet import Fleet
-from pypsa_uc.study.zones import other_providers
+from pypsa_uc.study.outages import is_out
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import feeding_stores, other_providers, provider_gain
+from pypsa_uc.verification.reserves import limits_of_others
+from pypsa_uc.verification.storage import level_bounds, level_of
 
 _MW = 1e-6
+_AMPLE = 1e12
 
 
-def up_to_seam(schedule: Schedule, fleet: Fleet, length: int, end: int) -> Schedule:
-    """Give a schedule's first snapshots, of which the last is the fleet's snapshot before `end`."""
+def up_to_seam(schedule: Schedule, solved: Study, length: int, fleet: Fleet, end: int) -> Schedule:
+    """Give a schedule's first snapshots, which lead up to the fleet's snapshot `end`.
+
+    `solved` has those snapshots, and their results in its network.
+    """
     kept, t, owner = schedule.head(length), end - 1, schedule.state.owner
     ramped = np.array([reserve.within_ramps for reserve in fleet.reserves], dtype=bool)
-    if not ramped.any() or not schedule.unit_reserve.size:
+    if not ramped.any() or not schedule.unit_reserve.size or end == len(fleet.timeline):
         return kept
     upward = np.array(
         [reserve.spinning and reserve.direction == "up" for reserve in fleet.reserves]
     )
     gain = np.maximum(fleet.reserve_gain[:, t, owner], 0.0) * upward[:, None] * kept.on[-1]
     held = np.divide(kept.unit_reserve[-1], gain, out=np.zeros(gain.shape), where=gain > 0)
-    following = min(end, len(fleet.timeline) - 1)
-    harmless = np.maximum(fleet.stop_reserve_limit[following, owner] - kept.output[-1], 0.0)
+    harmless = np.clip(fleet.stop_reserve_limit[end, owner] - kept.output[-1], 0.0, _AMPLE)
+    going_out = is_out(
+        replace(fleet.assets, snapshots=fleet.timeline.snapshots[[end]]), owner, kept.state.number
+    )[0]
+    harmless[going_out] = _AMPLE
     if (held[ramped].sum(axis=0) <= harmless + _MW).all():
         return kept
 
@@ -40,27 +52,63 @@ def up_to_seam(schedule: Schedule, fleet: Fleet, length: int, end: int) -> Sched
     def summed(reserves: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((reserves[k] * 1.0, (unit, shares)), (len(owner), len(k)))
 
+    def serving(worth: np.ndarray, k: np.ndarray, scenario: np.ndarray) -> sparse.csr_array:
+        target = k * kept.required.shape[2] + scenario
+        shape = (kept.required[-1].size, len(k))
+        return sparse.csr_array((worth, (target, np.arange(len(k)))), shape)
+
     # What a unit holds already is possible too, whatever the rounding.
     limits = [
-        (summed(chosen), np.minimum(np.maximum(room, held[chosen].sum(axis=0)), 1e12))
+        (summed(chosen), np.minimum(np.maximum(room, held[chosen].sum(axis=0)), _AMPLE))
         for chosen, room in _rooms(kept, fleet, t, upward, ramped)
     ]
-    target = k * kept.required.shape[2] + fleet.assets.scenario[owner[unit]]
-    served = sparse.csr_array((gain[k, unit], (target, shares)), (kept.required[-1].size, len(k)))
+    served = serving(gain[k, unit], k, fleet.assets.scenario[owner[unit]])
     needed = np.maximum(served @ held[k, unit] - _surplus(kept, fleet).ravel(), 0.0)
+    others = other_providers(solved.n, solved.timeline.snapshots, fleet.reserves)
+    at = solved.timeline.snapshots.get_loc(fleet.timeline.snapshots[t])
+    worth, takes, spare = _spare_of_others(solved, others, at, kept.other_reserve[-1])
+    j, other = np.nonzero(worth * upward[:, None])
+    taken = serving(worth[j, other], j, others.scenario[other])
     stays = schedule.on[length] if length < len(schedule.on) else np.ones(len(owner), dtype=bool)
-    blocks = [[rows, None] for rows, _ in limits] + [[summed(ramped), -excess], [-served, None]]
+    blocks = [[rows, None, None] for rows, _ in limits] + [
+        [summed(ramped), None, -excess],
+        [-served, -taken, None],
+        [None, sparse.csr_array(takes[:, j, other]), None],
+    ]
+    size = len(k) + len(j)
     found = linprog(
-        np.r_[np.full(len(k), _MW), _harm(kept, fleet, following)],
+        np.r_[np.full(size, _MW), _harm(kept, fleet, end)],
         sparse.block_array(blocks),
-        np.concatenate([*(most for _, most in limits), np.minimum(harmless, 1e12), -needed]),
-        bounds=np.c_[np.zeros(len(k) + len(owner)), np.r_[np.full(len(k), np.inf), 1e12 * stays]],
+        np.concatenate([*(most for _, most in limits), harmless, -needed, spare]),
+        bounds=np.c_[np.zeros(size + len(owner)), np.r_[np.full(size, np.inf), _AMPLE * stays]],
     )
     if not found.success:
         return kept
-    reserve = kept.unit_reserve.copy()
+    reserve, by_others = kept.unit_reserve.copy(), kept.other_reserve.copy()
     reserve[-1, k, unit] = found.x[: len(k)] * gain[k, unit]
-    return replace(kept, unit_reserve=reserve)
+    by_others[-1, j, other] += found.x[len(k) : size] * worth[j, other]
+    return replace(kept, unit_reserve=reserve, other_reserve=by_others)
+
+
+def _spare_of_others(
+    solved: Study, others: Assets, t: int, held: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the (reserve, provider) worth of a MW, rows over those, and the room left in each."""
+    reserves, timeline = solved.reserves, solved.timeline
+    gain = np.stack([provider_gain(reserve, others) for reserve in reserves], axis=1)
+    worth, each = np.abs(gain[t]), np.eye(len(others))[:, None]
+    limits = limits_of_others(others, reserves, gain, timeline, solved.fleet.state.last_hours)
+    rows = [(each * members[t], room[t]) for members, room in limits]
+    stores = solved.others("Store")
+    feeds = feeding_stores(others, stores) * 1.0
+    drawing = (gain[t] > 0) & np.array([r.spinning and r.direction == "up" for r in reserves])[
+        :, None
+    ]
+    stored = np.minimum(level_of(stores) - level_bounds(stores)[0], _AMPLE)[t] @ feeds.T
+    rows.append(((feeds @ feeds.T > 0)[:, None] * drawing * timeline.hours[t], stored))
+    takes, room = (np.concatenate(part) for part in zip(*rows, strict=True))
+    moved = np.divide(held, worth, out=np.zeros(worth.shape), where=worth > 0)
+    return worth, takes, np.clip(room - (takes * moved).sum(axis=(1, 2)), 0.0, _AMPLE)
 
 
 def _rooms(

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from pypsa_uc.study.assets import Assets, scenario_weights, times
 from pypsa_uc.study.columns import unit_size
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
+from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.study.zones import (
     feeding_stores,
     other_providers,
@@ -115,6 +116,22 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     before = units.timeline.previous[t], units.came_from[t, unit]
     reach[before] = np.minimum(reach[before], units.event_limit("down")[t, unit])
 
+    def room(direction: str, plain: np.ndarray, ramped: np.ndarray, other: _Room) -> _Room:
+        share = per_hour(units.assets.series(f"ramp_limit_{direction}") * units.size)
+        rate = np.fmin(units.assets.static(f"ramp_{direction}", np.inf), share)
+        return _Room(
+            np.c_[np.maximum(plain * on, 0.0), other.plain],
+            np.c_[np.maximum(ramped * on, 0.0), other.within_ramps],
+            np.c_[rate, other.per_hour],
+        )
+
+    above = output - units.bound("p_min_pu")
+    more, less = _other_rooms(others, units.timeline, units.schedule.state.last_hours)
+    return room("up", top - output, reach - output, more), room("down", above, above, less)
+
+
+def _other_rooms(others: Assets, timeline: Timeline, last_hours: float) -> tuple[_Room, _Room]:
+    per_hour = timeline.per_hour
     size, power = np.minimum(built_size(others), 1e15), others.dispatch()
     lost = np.where(others.flag("maintainable"), others.solved("maintenance"), 0.0)
     running = np.where(others.flag("committable"), others.solved("status").round(), 1.0)
@@ -128,19 +145,20 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     space = per_hour((high - level) / others.series("efficiency_store", 1.0))
     more, less = (np.where(stores, np.minimum(a, b), a) for a, b in ((more, stored), (less, space)))
 
-    def room(direction: str, plain: np.ndarray, ramped: np.ndarray, other: np.ndarray) -> _Room:
-        providers = units.assets + others
-        share = per_hour(providers.series(f"ramp_limit_{direction}") * np.r_[units.size, size])
-        rate = np.fmin(providers.static(f"ramp_{direction}", np.inf), share)
-        within = other
-        if direction == "up":
-            last_hours = units.schedule.state.last_hours
-            within = np.minimum(other, ramp_left(others, units.timeline, last_hours, "up"))
-        rooms = (np.c_[plain * on, other], np.c_[ramped * on, within])
-        return _Room(np.maximum(rooms[0], 0.0), np.maximum(rooms[1], 0.0), rate)
+    def room(direction: str, plain: np.ndarray, ramped: np.ndarray) -> _Room:
+        share = per_hour(others.series(f"ramp_limit_{direction}") * size)
+        rate = np.fmin(others.static(f"ramp_{direction}", np.inf), share)
+        return _Room(np.maximum(plain, 0.0), np.maximum(ramped, 0.0), rate)
 
-    above = output - units.bound("p_min_pu")
-    return room("up", top - output, reach - output, more), room("down", above, above, less)
+    within = np.minimum(more, ramp_left(others, timeline, last_hours, "up"))
+    return room("up", more, within), room("down", less, less)
+
+
+def limits_of_others(
+    others: Assets, reserves: list[Reserve], gain: np.ndarray, timeline: Timeline, last_hours: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield `_limits` for solved providers that are not units."""
+    return _limits(reserves, gain, _other_rooms(others, timeline, last_hours))
 
 
 def _limits(

@@ -14,6 +14,8 @@ EXPECTED = {
     "rising": 300 + 3_000,  # and this one from 20 + 10 MW only
     "not needed": 2_400,
     "others can": 2_400,
+    "hydro can": 2_400,
+    "going out": 2_400,  # the unit that an outage takes off anyway holds it
     "resting": 2 * 4_000,  # it must run, but goes out and then rests
 }
 
@@ -27,9 +29,20 @@ def two_snapshots():
         add_type(n, f"base {name}", 1, 110, p_min_pu=0.5, **on)
         add_type(n, name, 1, p_min_pu=0.4, marginal_cost=20, ramp_limit_shut_down=0.4, **on)
         uc.add_spinning_reserve(n, mw, name, buses=[name], within_ramps=True)
+    stopping = {"p_min_pu": 0.4, "ramp_limit_shut_down": 0.4, "up_time_before": 1}
+    bus = add_island(n, "hydro can", [140, 60], backup=None)
+    add_type(n, "full", 1, bus=bus, up_time_before=1, p_min_pu=0.5)
+    add_type(n, bus, 1, bus=bus, marginal_cost=20, **stopping)
+    n.add("Generator", "hydro", bus=bus, p_nom=100, marginal_cost=90)
+    uc.add_spinning_reserve(n, 10, bus, buses=[bus], providers=["hydro"], within_ramps=True)
+    bus = add_island(n, "going out", [80, 0])
+    for name, most in (("stays in", 1.0), (bus, 0.9)):
+        add_type(n, name, 1, bus=bus, marginal_cost=30, p_max_pu=most, **stopping)
+    n.generators_t["units_min"] = pd.DataFrame({"stays in": [1.0, 0], bus: [1.0, 0]}, n.snapshots)
+    uc.add_spinning_reserve(n, [10, 0], bus, buses=[bus], within_ramps=True)
     rules = {"p_min_pu": 0.4, "units_min": 1, "min_down_time": 2, "up_time_before": 1}
     add_type(n, "resting", 1, bus=add_island(n, "resting", [40, 40]), **rules)
-    n.generators_t["units_out"] = pd.DataFrame({"resting": [1.0, 0.0]}, n.snapshots)
+    n.generators_t["units_out"] = pd.DataFrame({"resting": [1.0, 0], bus: [0, 1.0]}, n.snapshots)
     # A window of one snapshot cannot see that this one must come down to stop.
     n.generators_t.p_max_pu["rising"] = [0.3, 1.0]
     return n
@@ -58,6 +71,33 @@ def test_snapshots_that_were_never_solved_are_no_history():
     add_type(n, "gas", 1, start_up_cost=1_000, up_time_before=1)
     costs = [exact(n, snapshots=n.snapshots[2:]).objective for _ in range(2)]
     assert costs == pytest.approx([-16_000] * 2)
+
+
+@pytest.mark.slow
+def test_a_solve_goes_on_from_one_with_a_gap():
+    """The unit starts in the third snapshot, so it must run in the fourth."""
+    n = one_bus([0, 0, 50, 50], backup=100)
+    add_type(n, "gas", 1, p_min_pu=0.4, min_up_time=2, marginal_cost=[10, 10, 10, 200])
+    exact(n, snapshots=[0, 2])
+    assert exact(n, snapshots=[3]).objective == pytest.approx(8_000 + 1_000)
+
+
+@pytest.mark.slow
+def test_a_unit_of_optimised_size_does_not_ramp_across_the_years():
+    n = with_periods([[10], [90]], backup=100)
+    sized = {"p_nom_extendable": True, "p_nom_max": 100, "capital_cost": 1, "marginal_cost": 1}
+    n.add(
+        "Generator",
+        "gas",
+        bus="bus",
+        committable=True,
+        ramp_limit_up=0.1,
+        stand_by_cost=1,
+        p_min_pu=0.1,
+        **sized,
+    )
+    uc.optimize(n, snapshots=n.snapshots[:1], prices=None)
+    assert exact(n, snapshots=n.snapshots[1:]).objective == pytest.approx(90 + 90 + 1)
 
 
 @pytest.mark.slow
