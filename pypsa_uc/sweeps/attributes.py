@@ -49,7 +49,7 @@ def checker(
         hint = suggest(attribute, choices)
         raise InputError(f"{place}: a {component} has no input {attribute!r}{hint}")
     is_pypsas = attribute in c.defaults.index
-    if not is_pypsas and not row["committable"]:
+    if not (is_pypsas or row["committable"] or attribute in columns.HOURLY_RAMPS):
         raise InputError(f"{place}: {attribute} is for committable units, and {name!r} is not one")
     if row["p_nom_extendable"] and attribute in ("p_nom", *table_row.NEED_A_SIZE):
         raise InputError(f"{place}: {name!r} is extendable; vary p_nom_max or PyPSA's shares")

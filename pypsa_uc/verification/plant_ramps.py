@@ -23,8 +23,12 @@ def ramp_left(assets: Assets, timeline: Timeline, last_hours: float, direction: 
     power, size = assets.dispatch(), built_size(assets)
     before = np.r_[power, timeline.output_before(assets)[None]][timeline.previous]
     change = power - before if direction == "up" else before - power
+    # As in PyPSA, a start or stop limit alone makes the ramp 100%.
+    share = assets.series(f"ramp_limit_{direction}")
+    event = assets.static("ramp_limit_start_up" if direction == "up" else "ramp_limit_shut_down")
+    share = np.where(np.isnan(share) & ~np.isnan(event), 1.0, share)
     # No share of an infinite size limits a ramp.
-    most = times(assets.series(f"ramp_limit_{direction}"), np.where(np.isinf(size), np.nan, size))
+    most = times(share, np.where(np.isinf(size), np.nan, size))
     hourly = assets.static(f"ramp_{direction}")
     step = (np.r_[timeline.hours, last_hours][timeline.previous] + timeline.hours) / 2
     left = np.fmin(most, np.where(np.isinf(hourly), np.nan, hourly) * step[:, None]) - change

@@ -147,6 +147,10 @@ def test_bad_names_and_values_are_refused(case, vary, message):
         uc.sweep(case, vary)
 
 
+def test_the_ramp_of_plant_that_is_not_committable_can_be_varied(grid):
+    assert changed(grid, {"wind.ramp_up": 5}).generators.at["wind", "ramp_up"] == 5
+
+
 @pytest.mark.usefixtures("nothing_is_solved")
 @pytest.mark.parametrize(
     ("name", "message"),
