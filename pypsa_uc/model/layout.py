@@ -115,7 +115,21 @@ def find_twins(study: Study) -> np.ndarray:
         first: dict[bytes, int] = {}
         for place in np.flatnonzero(eligible):
             leader[place] = first.setdefault(table[place].tobytes(), int(place))
+    # Runs pay only where they spare most of the single units that would need them.
+    delicate = np.isin(leader, leader[_needs_runs(fleet)])
+    singles = delicate & (fleet.count == 1)
+    if 2 * len(np.unique(leader[singles])) > singles.sum():
+        leader[delicate] = np.flatnonzero(delicate)
     return leader
+
+
+def _needs_runs(fleet: Fleet) -> np.ndarray:
+    """Say where the counts of several such units are likely to allow more than they can do."""
+    capped = np.zeros(len(fleet), dtype=bool)
+    for reserve, gain in zip(fleet.reserves, fleet.reserve_gain, strict=True):
+        briefly = reserve.within_ramps & fleet.may_run_once
+        capped |= ((gain != 0) & (briefly | bool(reserve.minutes))).any(axis=0)
+    return fleet.has_ramps | (fleet.has_limits & capped)
 
 
 def _has_own_rows(assets: Assets) -> np.ndarray:

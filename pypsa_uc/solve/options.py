@@ -1,6 +1,7 @@
 """The arguments of `optimize`, checked and sorted by who takes them."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -79,12 +80,20 @@ class Options:
     def highs_options(self) -> dict[str, Any]:
         return self.solver_options if self.solver_name == "highs" else {}
 
+    @property
+    def threads(self) -> int:
+        return int(self.highs_options.get("threads") or usable_cores())
+
     def for_fingerprint(self) -> "Options":
         """Drop what only makes noise, and the model's switches that stand as they would unsaid."""
         unsaid = {"multi_investment_periods": False, "include_objective_constant": True}
         for_model = {k: v for k, v in self.for_model.items() if v is not unsaid.get(k)}
         solver_options = {k: v for k, v in self.solver_options.items() if k not in _LOGGING}
         return replace(self, verbose=False, for_model=for_model, solver_options=solver_options)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def read_options(

@@ -1,10 +1,10 @@
 """Keeping solver threads × workers within the cores."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
 from pypsa_uc.errors import warn
+from pypsa_uc.solve.options import usable_cores
 from pypsa_uc.study.values import number
 from pypsa_uc.sweeps.point import Point
 
@@ -18,10 +18,6 @@ _THREADS = {
     "copt": "Threads",
     "mosek": "MSK_IPAR_NUM_THREADS",
 }
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_threads(option: str, point: Point) -> bool:

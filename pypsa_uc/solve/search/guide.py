@@ -9,8 +9,10 @@ import numpy as np
 from pypsa_uc.solve.full_model import Built
 
 # Non-zeros a snapshot from which the simplex method is too slow.
-_DENSE_FLEET = 20_000
-_DENSE_GRID = 2_000
+_MANY_UNITS = 1_500
+_DENSE_FLEET = 8_000
+_HUGE_FLEET = 20_000
+_DENSE_GRID = 5_000
 _LINKING = re.compile(r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint")
 _OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down", "initial_stop")
 
@@ -19,12 +21,18 @@ _OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down
 class Guide:
     online: np.ndarray  # (snapshot, fleet column): the column of the units online, or -1
     size: np.ndarray  # (snapshot, fleet column): the most that a unit gives
+    starts: np.ndarray  # (snapshot, fleet column): the column of the starts, or -1
+    start_share: np.ndarray  # the same: the starts of one pass for each that the column counts
+    cycle: np.ndarray  # by snapshot
+    kind: np.ndarray  # by fleet column: the same for units of one size and scenario
     snapshot: np.ndarray  # of each column; -1 for those that follow from others or have none
     events: np.ndarray  # the columns of starts and stops
     linking: np.ndarray  # the rows that many assets share
     over_time: np.ndarray  # the rows that tie a unit's snapshots together
     implied: np.ndarray  # the rows that follow from others
+    many_units: bool
     large_fleet: bool
+    huge_fleet: bool
     large_grid: bool
 
     @classmethod
@@ -34,12 +42,16 @@ class Guide:
         online = matrices.columns(block.online.labels.max(axis=-1, initial=-1))
         snapshot = np.full(len(matrices.problem.cost) + 1, -1)
         now = np.arange(length)[:, None]
-        for name, variable in model.variables.items():
-            timed = variable.labels.sizes.get("snapshot") == length
-            if timed and not name.endswith(("-start_up", "-shut_down")):
+        for _, variable in model.variables.items():
+            if variable.labels.sizes.get("snapshot") == length:
                 labels = variable.labels.transpose("snapshot", ...).to_numpy()
                 snapshot[matrices.columns(labels.reshape(length, -1))] = now
         snapshot[online] = now
+        starts = matrices.columns(block.starts.labels.max(axis=-1, initial=-1))
+        stops = matrices.columns(block.stops.labels.max(axis=-1, initial=-1))
+        snapshot[starts] = snapshot[stops] = now
+        size = np.maximum(np.abs(block.fleet.p_max), 1e-3)
+        traits = np.c_[size.max(axis=0).round(), block.fleet.assets.scenario]
         density = matrices.problem.matrix.nnz / length
         meshed = "Kirchhoff-Voltage-Law" in model.constraints
         events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
@@ -48,19 +60,35 @@ class Guide:
         linking = matrices.rows(np.concatenate([np.empty(0, dtype=int), *parts]))
         return cls(
             online=online,
-            size=np.maximum(np.abs(block.fleet.p_max), 1e-3),
+            size=size,
+            starts=starts,
+            start_share=block.starts.coeffs.sum(axis=-1),
+            cycle=built.rules.study.timeline.run_of,
+            kind=np.unique(traits, axis=0, return_inverse=True)[1].ravel(),
             snapshot=snapshot[:-1],
             events=events[events >= 0],
             linking=np.unique(linking[linking >= 0]),
             over_time=built.rows(*_OVER_TIME),
             implied=built.rows("cover"),
+            many_units=density > _MANY_UNITS and not meshed,
             large_fleet=density > _DENSE_FLEET,
+            huge_fleet=density > _HUGE_FLEET,
             large_grid=meshed and density > _DENSE_GRID,
         )
+
+    def cells_of(self, by_column: np.ndarray) -> np.ndarray:
+        """Give the entries for the units online, by (snapshot, fleet column)."""
+        return np.append(by_column, by_column.dtype.type(0))[self.online]
+
+    def columns_of(self, cells: np.ndarray) -> np.ndarray:
+        """Turn a mask by (snapshot, fleet column) into one of the columns."""
+        mask = np.zeros(len(self.snapshot) + 1, dtype=bool)
+        mask[self.online[np.broadcast_to(cells, self.online.shape)]] = True
+        return mask[:-1]
 
     @property
     def lp_options(self) -> dict[str, Any]:
         """Give HiGHS's options for a linear program of the whole model, solved from nothing."""
-        if self.large_fleet or self.large_grid:
+        if self.huge_fleet or self.large_grid:
             return {"solver": "ipx", "mip_lp_solver": "ipx"}
         return {}

@@ -1,53 +1,73 @@
 """Restrictions of the model that are small enough to solve in moments."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_uc.solve.search.dive import WHOLE
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.state import Search
+from pypsa_uc.solve.solvers.problem import Problem
 
-_WINDOW = 4  # snapshots
 _LEEWAY = 2  # units
+_RAMPING = 3  # snapshots on either side of a change in which the output may follow it
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """What is near the margin in a large fleet. The rest is best left as it is."""
+
+    lively: np.ndarray  # the columns that prices move
+    block: np.ndarray  # of each column
+
+
+def spread(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Widen a mask by `reach` snapshots each way."""
+    seen = np.cumsum(np.pad(mask, [(reach + 1, reach)] + [(0, 0)] * (mask.ndim - 1)), axis=0)
+    return seen[2 * reach + 1 :] > seen[: len(mask)]
 
 
 def keep_agreed(search: Search, guide: Guide, *points: np.ndarray, reach: int = 0) -> None:
     """Keep the counts that are whole and alike in all points, for `reach` snapshots around."""
     whole = np.round(points[0])
     differs = np.any([np.abs(point - whole) > WHOLE for point in points], axis=0)
-    differs = np.append(differs, False)[guide.online]
-    seen = np.cumsum(np.pad(differs, ((reach + 1, reach), (0, 0))), axis=0)
-    near = seen[2 * reach + 1 :] > seen[: len(differs)]
-    kept = np.zeros(len(whole) + 1, dtype=bool)
-    kept[guide.online[~near]] = True
-    part = search.problem.fixing(kept[:-1], whole)
-    # Among thousands of units, HiGHS finds the few that matter only if it is told where.
-    counts = guide.online[guide.online >= 0]
-    lowest, highest = np.floor(np.min(points, axis=0)), np.ceil(np.max(points, axis=0))
-    part.lower[counts] = np.maximum(part.lower, lowest - _LEEWAY - reach)[counts]
-    part.upper[counts] = np.minimum(part.upper, highest + _LEEWAY + reach)[counts]
+    kept = guide.columns_of(~spread(guide.cells_of(differs), reach))
+    part = search.problem.fixing(kept, whole)
+    _keep_near(part, guide, np.min(points, axis=0), np.max(points, axis=0), _LEEWAY + reach)
     search.try_part(part)
 
 
+def _keep_near(part: Problem, guide: Guide, low: np.ndarray, high: np.ndarray, units: int) -> None:
+    """Among thousands of units, HiGHS finds the few that matter only if it is told where."""
+    counts = guide.online[guide.online >= 0]
+    part.lower[counts] = np.maximum(part.lower, np.floor(low) - units)[counts]
+    part.upper[counts] = np.minimum(part.upper, np.ceil(high) + units)[counts]
+
+
+def around(
+    problem: Problem, guide: Guide, values: np.ndarray, free: np.ndarray, margin: Margin | None
+) -> Problem:
+    """Free these (snapshot, fleet column) counts and the output nearby, and hold all else."""
+    near = np.append(spread(free.any(axis=1), 0 if guide.large_grid else _RAMPING), True)
+    held = ~near[guide.snapshot] | guide.columns_of(~free)
+    if margin is not None:
+        held |= ~margin.lively & ~np.isin(margin.block, margin.block[guide.columns_of(free)])
+    values = np.where(problem.whole, np.round(values), values)
+    lower, upper = (np.where(held, values, end) for end in (problem.lower, problem.upper))
+    part = replace(problem, lower=lower, upper=upper)
+    _keep_near(part, guide, values, values, 2 * _LEEWAY)
+    return part
+
+
+def at_margin(guide: Guide, values: np.ndarray, margin: Margin | None, reach: int) -> np.ndarray:
+    """Give the counts worth freeing: those that prices move, and those beside a start or stop."""
+    if margin is None:
+        return np.ones(guide.online.shape, dtype=bool)
+    changes = np.abs(np.diff(guide.cells_of(values), axis=0)) > 0.5
+    beside = np.pad(changes, ((1, 0), (0, 0))) | np.pad(changes, ((0, 1), (0, 0)))
+    return spread(guide.cells_of(margin.lively) | beside, reach)
+
+
 def round_down(search: Search, guide: Guide, point: np.ndarray) -> None:
-    counts = np.zeros(len(point) + 1, dtype=bool)
-    counts[guide.online] = True
-    part = search.problem.fixing(counts[:-1], np.floor(point + WHOLE))
+    part = search.problem.fixing(guide.columns_of(guide.online >= 0), np.floor(point + WHOLE))
     search.try_part(part, share=1.0, **guide.lp_options)
-
-
-def sweep_windows(search: Search, guide: Guide) -> None:
-    """Solve a few snapshots at a time with the others held, for as long as that pays."""
-    problem, length = search.problem, len(guide.online)
-    while search.values is not None and not search.is_over:
-        before, gap = search.cost, search.cost - search.bound
-        for first in (*range(0, length, _WINDOW), *range(-_WINDOW // 2, length, _WINDOW)):
-            held = (guide.snapshot < first) | (guide.snapshot >= first + _WINDOW)
-            held &= guide.snapshot >= 0
-            values = np.where(problem.whole, np.round(search.values), search.values)
-            lower, upper = (np.where(held, values, end) for end in (problem.lower, problem.upper))
-            part = replace(problem, lower=lower, upper=upper)
-            search.try_part(part, share=0.2, mip_max_nodes=1, mip_abs_gap=gap / 200)
-        if before - search.cost < gap / 20:
-            break

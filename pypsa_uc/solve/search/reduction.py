@@ -1,29 +1,36 @@
-"""A problem without its fixed columns, and its rows that have one term or no bound."""
+"""A problem without the columns that are settled, and the rows that can no longer bind."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pypsa_uc.solve.solvers.problem import Problem
 
 _ROUNDS = 6
+_WORTH_A_ROUND = 0.01  # the share of the columns that are newly fixed
 _EQUAL = 1e-9
 _FEASIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """HiGHS presolves too, but not when it goes on from a basis, and it copies the whole first."""
+    """HiGHS presolves too, but not when it goes on from a basis, and it copies the whole first.
+
+    Every solution of the original is one of this problem, whatever the costs.
+    """
 
     problem: Problem
     kept: np.ndarray  # the columns of the original that are left
     settled: np.ndarray  # the values of the others
+    rows: np.ndarray  # the rows of the original that are left
 
     @classmethod
     def of(cls, whole: Problem) -> "Reduction":
         matrix, row_lower, row_upper = whole.matrix, whole.row_lower, whole.row_upper
         lower, upper = whole.lower, whole.upper
         kept, settled = np.arange(len(lower)), np.zeros(len(lower))
+        left = np.arange(len(row_lower))
         for _ in range(_ROUNDS):
             fixed = np.abs(upper - lower) <= _EQUAL
             fixed &= ~whole.whole[kept] | np.isclose(lower, np.round(lower), 0.0, _EQUAL)
@@ -34,25 +41,47 @@ class Reduction:
                 matrix[:, ~fixed],
                 *(a[~fixed] for a in (kept, lower, upper)),
             )
-
-            terms = np.diff(matrix.indptr)
-            single = np.flatnonzero(terms == 1)
-            column, factor = (a[matrix.indptr[single]] for a in (matrix.indices, matrix.data))
-            ends = np.sort([row_lower[single] / factor, row_upper[single] / factor], axis=0)
-            np.maximum.at(lower, column, ends[0])
-            np.minimum.at(upper, column, ends[1])
-            upper = np.where(lower - upper <= _FEASIBLE, np.maximum(upper, lower), upper)
-            # An empty row that cannot hold stays, so that the solver finds it infeasible.
-            broken = (terms == 0) & ((row_lower > _FEASIBLE) | (row_upper < -_FEASIBLE))
-            stays = ((terms > 1) & (np.isfinite(row_lower) | np.isfinite(row_upper))) | broken
+            stays = _absorb_rows(matrix, row_lower, row_upper, lower, upper)
             matrix, row_lower, row_upper = matrix[stays], row_lower[stays], row_upper[stays]
-            if not (upper - lower <= _EQUAL).any():
+            left = left[stays]
+            if (upper - lower <= _EQUAL).sum() <= _WORTH_A_ROUND * len(lower):
                 break
         rows = (matrix, row_lower, row_upper)
         columns = (whole.cost[kept], lower, upper, whole.whole[kept])
-        return cls(Problem(*columns, *rows, offset=whole.cost_of(settled)), kept, settled)
+        return cls(Problem(*columns, *rows, offset=whole.cost_of(settled)), kept, settled, left)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         expanded = self.settled.copy()
         expanded[self.kept] = values
         return expanded
+
+
+def _absorb_rows(
+    matrix: sparse.csr_array,
+    row_lower: np.ndarray,
+    row_upper: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> np.ndarray:
+    """Tighten `lower` and `upper` by the rows that amount to bounds. Say which rows must stay."""
+    terms, column, factor = np.diff(matrix.indptr), matrix.indices, matrix.data
+    row, rising = np.repeat(np.arange(len(terms)), terms), factor > 0
+    at_least = np.where(rising, lower[column], upper[column])
+    at_most = np.where(rising, upper[column], lower[column])
+    least, most = (np.bincount(row, factor * end, len(terms)) for end in (at_least, at_most))
+    # A row that cannot hold stays, so that the solver finds it infeasible.
+    allowed = np.where(terms == 0, _FEASIBLE, _EQUAL)
+    stays = (least < row_lower - allowed) | (most > row_upper + allowed)
+
+    for activity, limit, end in ((least, row_upper, at_least), (most, row_lower, at_most)):
+        with np.errstate(invalid="ignore"):
+            forced = (np.abs(activity - limit) <= _EQUAL)[row]
+        np.maximum.at(lower, column[forced], end[forced])
+        np.minimum.at(upper, column[forced], end[forced])
+    single = np.flatnonzero(terms == 1)
+    first = matrix.indptr[single]
+    ends = np.sort([row_lower[single] / factor[first], row_upper[single] / factor[first]], axis=0)
+    np.maximum.at(lower, column[first], ends[0])
+    np.minimum.at(upper, column[first], ends[1])
+    np.maximum(upper, lower, out=upper, where=lower - upper <= _FEASIBLE)
+    return stays & (terms != 1)

@@ -10,7 +10,7 @@ from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.highs import Highs, Watch
 from pypsa_uc.solve.solvers.problem import Outcome, Problem, relative_gap
 
 # Near a good schedule, these cost more time than they save.
@@ -71,25 +71,27 @@ class Search:
         """Give HiGHS with our options, unless the user has set them."""
         return Highs(problem, ours | self.options.highs_options, self.options.verbose)
 
-    def try_part(self, part: Problem, share: float = 0.5, **limits: Any) -> None:
+    def try_part(self, part: Problem, share: float = 0.5, **limits: Any) -> Outcome:
         """Look briefly for a better schedule in a restriction, whose bound says nothing."""
         if self.is_over:
-            return
+            return Outcome("stopped")
         reduction = Reduction.of(part)
-        accuracy = {"mip_rel_gap": max(self.options.gap / 5, 1e-5)}
+        accuracy = {"mip_rel_gap": max(self.options.gap / 10, 1e-5)}
         highs = self.solver(reduction.problem, _BRIEF | accuracy | limits)
         if self.values is not None and reduction.problem.whole.any():
             slack = np.minimum(self.values - part.lower, part.upper - self.values)
             if slack.min() >= -1e-6:
                 highs.start_from(self.values[reduction.kept])
         found = highs.run(self.clock.part(share), self.watcher(trust_bound=False))
-        self.note(None if found.values is None else reduction.expand(found.values))
+        values = None if found.values is None else reduction.expand(found.values)
+        self.note(values)
+        return Outcome(found.status, values, found.cost)
 
-    def watcher(self, trust_bound: bool) -> Callable[[float, float], bool]:
-        def is_enough(cost: float, bound: float) -> bool:
-            bound = max(self.bound, bound) if trust_bound else self.bound
-            self.board.note(self.real_cost if self.make_real else cost, bound)
+    def watcher(self, trust_bound: bool) -> Watch:
+        def is_enough(so_far: Outcome) -> bool:
+            bound = max(self.bound, so_far.bound) if trust_bound else self.bound
+            self.board.note(self.real_cost if self.make_real else so_far.cost, bound)
             is_closed = relative_gap(self.real_cost, bound) <= self.options.gap
-            return is_closed or relative_gap(min(cost, self.cost), bound) <= self.own_gap
+            return is_closed or relative_gap(min(so_far.cost, self.cost), bound) <= self.own_gap
 
         return is_enough

@@ -1,19 +1,23 @@
 """The order in which the search tries things."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pypsa_uc.errors import warn
-from pypsa_uc.solve.search.decomposition import relax_by_prices
+from pypsa_uc.solve.search.branching import branch_alone, branch_beside
+from pypsa_uc.solve.search.by_prices import ByPrices
 from pypsa_uc.solve.search.dive import NEAREST, UPWARD, dive
 from pypsa_uc.solve.search.guide import Guide
-from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down, sweep_windows
+from pypsa_uc.solve.search.improving import AmongUnits, InTime, Step, improvements
+from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down
 from pypsa_uc.solve.search.reduction import Reduction
-from pypsa_uc.solve.search.state import LEAN, Search
+from pypsa_uc.solve.search.state import Search
 from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
 
 _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
-_FIRST_TRY = 0.02  # how near its optimum a relaxation must be to be worth completing
-_WITH_A_START = LEAN | {"mip_pscost_minreliable": 2}
 
 
 def solve_milp(search: Search, guide: Guide) -> Outcome:
@@ -27,44 +31,50 @@ def solve_milp(search: Search, guide: Guide) -> Outcome:
 
 
 def _solve(search: Search, guide: Guide) -> Outcome:
+    if guide.many_units:
+        with threadpool_limits(1):  # the cores are the solvers'
+            if (by_prices := ByPrices.start(search, guide)) is not None:
+                return _close(search, guide, by_prices)
     root = Reduction.of(search.problem)
+    if root.problem.matrix.nnz <= _SMALL:
+        return _judge(search, branch_alone(search, root))
     if search.values is None:
-        is_priced = guide.large_fleet and not guide.large_grid and _start_from_prices(search, guide)
-        if not (is_priced or search.is_over) and root.problem.matrix.nnz > _SMALL:
-            _start_from_relaxation(search, guide, root)
+        _start_from_relaxation(search, guide, root)
+    return _close(search, guide, None)
+
+
+def _close(search: Search, guide: Guide, by_prices: ByPrices | None) -> Outcome:
     if search.is_over:
         return search.outcome
+    rng = np.random.default_rng(0)
+    shared = (search, guide, by_prices.margin() if by_prices else None, rng)
+    in_time = InTime(*shared, size=4 if guide.large_grid else 8)
+    steps: list[Step] = [in_time] * 3
+    steps += [] if guide.large_grid else [AmongUnits(*shared, size=10)]
+    steps += [] if by_prices is None else [partial(by_prices.dive_anew, rng)]
+    if guide.huge_fleet:  # HiGHS takes minutes to pass the bound that prices give
+        for is_busy in improvements(search, steps, is_spare=False):
+            if search.is_over or not is_busy:
+                break
+        if search.is_over:
+            return search.outcome
+    root = Reduction.of(search.problem)
+    is_spare = np.isfinite(search.clock.deadline) and search.options.threads > 1
+    return _judge(search, branch_beside(search, guide, root, improvements(search, steps, is_spare)))
 
-    ours = {"mip_rel_gap": search.own_gap} | guide.lp_options
-    highs = search.solver(root.problem, ours | ({} if search.values is None else _WITH_A_START))
-    if search.values is not None:
-        highs.start_from(search.values[root.kept])
-    found = highs.run(search.clock, search.watcher(trust_bound=True))
+
+def _judge(search: Search, found: Outcome) -> Outcome:
+    """Take in how branch and bound has ended."""
     if found.status not in ("optimal", "stopped"):
         if search.values is None:
             return found
         warn(f"HiGHS ended with {found.status!r}; the best schedule before that is kept")
         return search.outcome
     is_enough = relative_gap(found.cost, max(search.bound, found.bound)) <= search.own_gap
-    search.note(None if found.values is None else root.expand(found.values), found.bound)
+    search.note(found.values, found.bound)
     if is_enough or found.status == "optimal":
         return replace(search.outcome, status="optimal")
     return search.outcome
-
-
-def _start_from_prices(search: Search, guide: Guide) -> bool:
-    """Say whether the model fell apart into units, and that gave a schedule."""
-    relaxed, worth_a_try = None, _FIRST_TRY
-    for relaxed, doubt in relax_by_prices(search, guide):
-        if doubt <= worth_a_try:
-            keep_agreed(search, guide, relaxed)
-            worth_a_try = doubt / 4
-        if search.is_over or doubt <= max(search.options.gap / 10, 1e-6):
-            break
-    if relaxed is not None:
-        for reach in (0, 2, len(guide.online)):
-            keep_agreed(search, guide, relaxed, reach=reach)
-    return relaxed is not None and search.values is not None
 
 
 def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> None:
@@ -80,7 +90,6 @@ def _start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> Non
         round_down(search, guide, dived)
         if search.values is None:
             keep_agreed(search, guide, dived, reach=2)
-        sweep_windows(search, guide)
         return
     keep_agreed(search, guide, relaxed)
     if not search.is_over:

@@ -16,6 +16,7 @@ class Clock:
     deadline: float = np.inf
     interrupt: threading.Event = field(default_factory=threading.Event)
     heeds_interrupt: bool = True
+    cancelled: threading.Event | None = None
 
     @classmethod
     def allowing(cls, seconds: float | None) -> "Clock":
@@ -25,7 +26,17 @@ class Clock:
     def left(self) -> float:
         if self.heeds_interrupt and self.interrupt.is_set():
             return 0.0
+        if self.cancelled is not None and self.cancelled.is_set():
+            return 0.0
         return max(self.deadline - time.monotonic(), 0.0)
+
+    def branch(self) -> "Clock":
+        """Give the same deadline to work that can be cancelled alone."""
+        return replace(self, cancelled=threading.Event())
+
+    def cancel(self) -> None:
+        assert self.cancelled is not None
+        self.cancelled.set()
 
     def finishing(self) -> "Clock":
         """Give a schedule that was found the moment it needs to be finished, also after Ctrl-C."""

@@ -1,6 +1,5 @@
 """Runs HiGHS on a `Problem`, under a deadline and within reach of Ctrl-C."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.magnitudes import LIMITS
 from pypsa_uc.solve.solvers.problem import Outcome, Problem
 from pypsa_uc.solve.solvers.proof import judged, meets_rows
+from pypsa_uc.solve.solvers.running import run_in_thread
 
 STOPPED = (
     Ended.kTimeLimit,
@@ -25,7 +25,6 @@ STOPPED = (
     Ended.kObjectiveBound,
 )
 FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
-_PATIENCE = 2.0  # seconds that HiGHS may take to notice that its time is up
 _REFUSED = highspy.HighsStatus.kError
 # HiGHS's own accuracy, for a linear program that looser options have left short of the gap.
 _ACCURATE = {
@@ -41,7 +40,7 @@ _ACCURATE = {
 }
 _STRICT = {"mip_feasibility_tolerance": 1e-10, "user_bound_scale": 0}
 
-Watch = Callable[[float, float], bool]
+Watch = Callable[[Outcome], bool]
 
 
 class Highs:
@@ -53,6 +52,7 @@ class Highs:
         self._options: dict[str, Any] = {}
         self._abandoned = False
         self._refused = False
+        self.offers: Callable[[], np.ndarray | None] | None = None  # of schedules, while it runs
         self.core = highspy.Highs()
         silent = {"output_flag": verbose or "log_file" in options, "log_to_console": verbose}
         self.set(**(silent | options))
@@ -119,7 +119,7 @@ class Highs:
         return np.array(self.core.getSolution().row_dual)
 
     def run(self, clock: Clock, watch: Watch | None = None) -> Outcome:
-        """Solve. `watch` sees the best cost and bound of a MILP, and ends it by saying True.
+        """Solve. `watch` sees the best solution and bound of a MILP, and ends it by saying True.
 
         "optimal" means within `mip_rel_gap` of the bound, whatever else has ended the solve.
         """
@@ -170,7 +170,7 @@ class Highs:
             return Outcome("stopped")
         core, problem, is_mip = self.core, self._changed, self.problem.whole.any()
         self.set(time_limit=float(clock.left + (0.0 if is_mip else core.getRunTime())))
-        so_far, is_sound = Outcome("stopped"), True
+        so_far = Outcome("stopped")
         # Callbacks see the problem as the user's options have scaled it.
         stretch = 2.0 ** self._option("user_bound_scale")
         scale = stretch * 2.0 ** self._option("user_objective_scale")
@@ -182,23 +182,27 @@ class Highs:
             enough = clock.left <= 0
             if is_mip and not self._abandoned:
                 so_far = replace(so_far, bound=event.data_out.mip_dual_bound / scale)
-                cost = event.data_out.mip_primal_bound / scale if is_sound else so_far.cost
-                enough |= watch is not None and watch(cost, so_far.bound)
+                enough |= watch is not None and watch(so_far)
             event.interrupt(bool(enough))
 
         def keep(event: Any) -> None:
-            nonlocal so_far, is_sound
+            nonlocal so_far
             values = np.array(event.data_out.mip_solution) / np.where(problem.whole, 1.0, stretch)
-            if is_sound := meets_rows(problem, values):
+            if meets_rows(problem, values):
                 so_far = replace(so_far, values=values, cost=problem.cost_of(values))
 
+        def offer(event: Any) -> None:
+            if self.offers is not None and (values := self.offers()) is not None:
+                event.data_in.setSolution(values * np.where(problem.whole, 1.0, stretch))
+
         calls = [(core.cbMipInterrupt, check), (core.cbMipImprovingSolution, keep)]
+        calls += [(core.cbMipUserSolution, offer)] * (self.offers is not None)
         if not is_mip:
             calls = [(core.cbSimplexInterrupt, check), (core.cbIpmInterrupt, check)]
         for event, call in calls:
             event.subscribe(call)
         try:
-            self._abandoned = not _run_in_thread(core, clock)
+            self._abandoned = not run_in_thread(core, clock)
         except SolverError as error:
             self._abandoned = True
             return _after_failure(str(error), so_far)
@@ -258,34 +262,3 @@ def _after_failure(why: str, so_far: Outcome) -> Outcome:
         return Outcome(f"failed (HiGHS: {why})")
     warn(f"HiGHS ended with {why!r}; the best schedule before that is kept")
     return so_far
-
-
-def _run_in_thread(core: highspy.Highs, clock: Clock) -> bool:
-    """Run HiGHS, and say whether it has ended. If not, it will at its next look at the clock.
-
-    Python sees Ctrl-C only while it runs Python, so the main thread just waits.
-    """
-    done, errors = threading.Event(), []
-
-    def run() -> None:
-        try:
-            core.run()
-        except Exception as error:
-            errors.append(error)
-        finally:
-            highspy.Highs.resetGlobalScheduler(False)  # each thread has a pool of its own
-            done.set()
-
-    threading.Thread(target=run, name="HiGHS").start()
-    overdue = 0.0
-    while not done.is_set() and overdue < _PATIENCE:
-        try:
-            done.wait(0.2)
-            overdue += 0.2 * (clock.left <= 0)
-        except KeyboardInterrupt:
-            if clock.interrupt.is_set():
-                raise
-            clock.interrupt.set()
-    if errors:
-        raise SolverError(repr(errors[0])) from errors[0]
-    return done.is_set()

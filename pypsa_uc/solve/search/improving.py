@@ -1,0 +1,71 @@
+"""Improves the best schedule, by solving one neighbourhood of it after another."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+
+from pypsa_uc.solve.search.guide import Guide
+from pypsa_uc.solve.search.neighbourhoods import Margin, around, at_margin
+from pypsa_uc.solve.search.state import Search
+
+_PATIENCE = 12  # steps without a gain, after which a core that others need is left to them
+
+Step = Callable[[], None]
+
+
+@dataclass(eq=False)
+class Neighbourhood:
+    """It grows while it is solved without a gain, and shrinks when it is too hard."""
+
+    search: Search
+    guide: Guide
+    margin: Margin | None
+    rng: np.random.Generator
+    size: float
+
+    def _solve(self, free: np.ndarray) -> None:
+        search, before = self.search, self.search.cost
+        if search.values is not None:
+            free = free & at_margin(self.guide, search.values, self.margin, 1)
+            part = around(search.problem, self.guide, search.values, free, self.margin)
+            if search.try_part(part, share=0.2, mip_max_nodes=1).status != "optimal":
+                self.size = max(self.size / 1.3, 2.0)
+            elif search.cost >= before:
+                self.size *= 1.08
+
+
+@dataclass(eq=False)
+class InTime(Neighbourhood):
+    first: int = 0
+
+    def __call__(self) -> None:
+        length, width = len(self.guide.online), round(self.size)
+        self._solve(((np.arange(length) - self.first) % length < width)[:, None])
+        self.first += max(2 * width // 3, 1)
+
+
+class AmongUnits(Neighbourhood):
+    def __call__(self) -> None:
+        """Units that start or stop are the likeliest to be misplaced."""
+        if (values := self.search.values) is not None:
+            moves = np.ptp(self.guide.cells_of(values), axis=0) > 0.5
+            chance = np.where(moves, 1.0, 0.2) * at_margin(self.guide, values, self.margin, 1).any(
+                0
+            )
+            order = np.argsort(self.rng.exponential(size=len(chance)) / (chance + 1e-9))
+            self._solve(np.isin(np.arange(len(order)), order[: round(self.size)])[None])
+
+
+def improvements(search: Search, steps: list[Step], is_spare: bool) -> Iterator[bool]:
+    """Take the steps in turn, without end if the core `is_spare`. Say each time if one was taken."""
+    turns, best, fruitless = cycle(steps), search.cost, 0
+    while True:
+        if search.cost < best - 1e-9 * abs(search.cost):
+            best, fruitless = search.cost, 0
+        is_busy = search.values is not None and (is_spare or fruitless < _PATIENCE)
+        if is_busy:
+            next(turns)()
+            fruitless += 1
+        yield is_busy
