@@ -51,12 +51,14 @@ def _solve(keeper: Keeper, relaxation: Built, start: np.ndarray | None, bound: f
     search = Search(problem, options, clock, keeper.board, bound=bound, make_real=take)
     search.real_cost = keeper.cost
     if start is not None:
-        search.values, search.cost = start, problem.cost_of(start)
+        search.values = start
+        search.cost = search.taken_cost = problem.cost_of(start)
     if not needs_linopy(keeper.counts.matrices, options):
         return solve_milp(search, Guide.of(relaxation))
     options = replace(options, gap=search.own_gap)
     found = solve_appended(keeper.counts.matrices, problem, options, clock)
     search.note(found.values, found.bound)
+    search.settle()
     return found
 
 

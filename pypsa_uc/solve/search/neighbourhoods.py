@@ -27,14 +27,16 @@ def spread(mask: np.ndarray, reach: int) -> np.ndarray:
     return seen[2 * reach + 1 :] > seen[: len(mask)]
 
 
-def keep_agreed(search: Search, guide: Guide, *points: np.ndarray, reach: int = 0) -> None:
+def keep_agreed(
+    search: Search, guide: Guide, *points: np.ndarray, reach: int = 0, **limits: float
+) -> None:
     """Keep the counts that are whole and alike in all points, for `reach` snapshots around."""
     whole = np.round(points[0])
     differs = np.any([np.abs(point - whole) > WHOLE for point in points], axis=0)
     kept = guide.columns_of(~spread(guide.cells_of(differs), reach))
     part = search.problem.fixing(kept, whole)
     _keep_near(part, guide, np.min(points, axis=0), np.max(points, axis=0), _LEEWAY + reach)
-    search.try_part(part)
+    search.try_part(part, **limits)
 
 
 def _keep_near(part: Problem, guide: Guide, low: np.ndarray, high: np.ndarray, units: int) -> None:

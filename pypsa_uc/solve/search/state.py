@@ -36,6 +36,7 @@ class Search:
     # If the problem only relaxes the units: takes a solution and the bound, and gives `real_cost`.
     make_real: Callable[[np.ndarray, float], float] | None = None
     real_cost: float = np.inf  # of the best schedule that units can run
+    taken_cost: float = np.inf  # of the last solution that was made real
 
     @property
     def gap(self) -> float:
@@ -44,7 +45,7 @@ class Search:
     @property
     def own_gap(self) -> float:
         """Give the gap to which this problem is worth solving, given what real units lose."""
-        loss = 0.0 if self.values is None else relative_gap(self.real_cost, self.cost)
+        loss = 0.0 if self.values is None else relative_gap(self.real_cost, self.taken_cost)
         return max(self.options.gap - loss, min(loss, _MOST_LOSS) / 2, self.options.gap / 2)
 
     @property
@@ -64,8 +65,19 @@ class Search:
         self.bound = max(self.bound, bound)
         if values is not None and (cost := self.problem.cost_of(values)) < self.cost:
             self.values, self.cost = values, cost
-            self.real_cost = self.make_real(values, self.bound) if self.make_real else cost
+        # Making it real takes as long as several small gains, so those are gathered.
+        is_much = self.cost < self.taken_cost and (
+            self.taken_cost - self.cost >= self.cost - self.bound or self.is_solved
+        )
+        if is_much or self.make_real is None:
+            self.settle()
         self.board.note(self.real_cost, self.bound)
+
+    def settle(self) -> None:
+        """Bring `real_cost` up to date."""
+        if self.values is not None and self.cost < self.taken_cost:
+            self.taken_cost, make_real = self.cost, self.make_real
+            self.real_cost = make_real(self.values, self.bound) if make_real else self.cost
 
     def solver(self, problem: Problem, ours: dict[str, Any]) -> Highs:
         """Give HiGHS with our options, unless the user has set them."""
