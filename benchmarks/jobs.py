@@ -11,6 +11,7 @@ from fleets import MARGIN, write_fleet, write_per_unit
 FORMULATIONS = ("count", "carry_start", "per_unit")
 FLEET_SIZES = (10, 30, 100, 300, 1000)
 _LIMIT = 600
+_FAMILY_LIMITS = {"ca": 60, "rts_gmlc": 60}
 _RAMPING = {  # units, hours, cyclic, solar
     "ramps-100-day-cyclic": (100, 24, True, False),
     "ramps-100-week": (100, 168, False, False),
@@ -21,7 +22,6 @@ _RAMPING = {  # units, hours, cyclic, solar
     "solar-100-week": (100, 168, False, True),
     "solar-1000-week": (1_000, 168, False, True),
 }
-_PGLIB_GAPS = {"rts_gmlc": 0.001, "rts_gmlc/2020-01-27": 0.01, "ca": 0.001, "ferc": 0.005}
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Job:
     script: str  # in tools/
     write_input: Callable[[Path], Path]
     arguments: dict[str, Any]
+    family: str = ""  # of files that are summed up together
 
     @property
     def name(self) -> str:
@@ -84,12 +85,25 @@ def _rolling() -> Iterator[Job]:
         yield Job("rolling", f"{hours} hours", "pypsa-uc", "ours", write, arguments)
 
 
+def file_jobs(folder: Path, gap: float, time_limit: float | None) -> Iterator[Job]:
+    """Give a job for each file at any depth. The folder that holds a file is its family."""
+    for path in sorted([*folder.rglob("*.json"), *folder.rglob("*.json.gz")]):
+        family = path.resolve().parent.name
+        limits = {"gap": gap, "time_limit": time_limit or _FAMILY_LIMITS.get(family, 180)}
+        job = partial(Job, f"files to {100 * gap:g}%", f"{family}/{path.name.split('.json')[0]}")
+        yield job("pypsa-uc", "ours", _given(path), limits, family)
+        yield job(
+            "Egret",
+            "with_egret",
+            _given(path),
+            limits | {"time_limit": time_limit or _LIMIT},
+            family,
+        )
+
+
 def _third_party(data: Path) -> Iterator[Job]:
-    for path in sorted(data.glob("pglib-uc/*/*.json")):
-        work = f"{path.parent.name}/{path.stem}"
-        gap = _PGLIB_GAPS.get(work, _PGLIB_GAPS.get(path.parent.name, 0.001))
-        for tool, script in (("pypsa-uc", "ours"), ("Egret", "with_egret")):
-            yield Job("peers", work, tool, script, _given(path), {"gap": gap, "time_limit": _LIMIT})
+    for gap in (0.01, 0.001):
+        yield from file_jobs(data / "pglib-uc", gap, None)
     for path in sorted(data.glob("networks/genx-*-units.nc")):
         yield Job(
             "ramps",

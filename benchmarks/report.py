@@ -1,6 +1,7 @@
 """The benchmark's results as Markdown tables and a picture."""
 
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -8,6 +9,10 @@ from matplotlib.figure import Figure
 
 Row = dict[str, Any]
 _HEADER = ("Work", "Tool", "Gap asked", "Seconds", "Peak MB", "Cost", "Bound", "Gap")
+_FAMILY_HEADER = (
+    *("Family", "Tool", "Gap asked", "Solved", "Seconds, geometric mean", "Longest"),
+    *("Worst gap", "Peak MB"),
+)
 _COLOURS = {"PyPSA": "tab:gray", "Egret": "tab:orange", "pypsa-uc": "tab:blue"}
 
 
@@ -17,7 +22,7 @@ def gap_of(row: Row) -> float | None:
 
 def fell_short(row: Row) -> bool:
     gap = gap_of(row)
-    return gap is None or gap > row["gap"] * 1.001
+    return gap is None or gap > row["gap"] * 1.001 or not row.get("verified", True)
 
 
 def tables(rows: list[Row]) -> str:
@@ -25,7 +30,30 @@ def tables(rows: list[Row]) -> str:
     for group in dict.fromkeys(row["group"] for row in rows):
         lines += [f"\n## {group}\n", _line(*_HEADER), "|---|---|" + "--:|" * (len(_HEADER) - 2)]
         lines += [_line(*_cells(row)) for row in rows if row["group"] == group]
+    if families := _families(rows):
+        lines += ["\n## families\n", _line(*_FAMILY_HEADER), "|---|---|" + "--:|" * 6]
+        lines += [_line(*_family_cells(members)) for members in families.values()]
     return "\n".join(lines)
+
+
+def _families(rows: list[Row]) -> dict[tuple[str, float, str], list[Row]]:
+    families: dict[tuple[str, float, str], list[Row]] = {}
+    for row in (row for row in rows if row.get("family")):
+        families.setdefault((row["family"], -row["gap"], row["tool"]), []).append(row)
+    return dict(sorted(families.items()))
+
+
+def _family_cells(rows: list[Row]) -> list[str]:
+    """A run that fell short counts with at least its time limit."""
+    seconds = [max(row.get("seconds", 0), row["limit"] * fell_short(row)) for row in rows]
+    gaps = [gap for row in rows if (gap := gap_of(row)) is not None]
+    return [
+        *(rows[0]["family"], rows[0]["tool"], f"{rows[0]['gap']:.1%}"),
+        f"{sum(not fell_short(row) for row in rows)} of {len(rows)}",
+        *(f"{geometric_mean(seconds):.1f}", f"{max(seconds):.1f}"),
+        f"{max(gaps):.2%}" if len(gaps) == len(rows) else "no schedule",
+        f"{max(row.get('megabytes', 0) for row in rows):,.0f}",
+    ]
 
 
 def _line(*cells: str) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from jobs import Job, all_jobs
+from jobs import Job, all_jobs, file_jobs
 from report import draw, tables
 
 HERE = Path(__file__).parent
@@ -25,6 +25,12 @@ def main(
         Path | None,
         typer.Option(exists=True, file_okay=False, help="A folder with pglib-uc/ and networks/."),
     ] = None,
+    files: Annotated[
+        Path | None,
+        typer.Option(exists=True, file_okay=False, help="Run just this folder of pglib-uc files."),
+    ] = None,
+    gap: Annotated[float | None, typer.Option(help="For --files; 0.001 by default.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="For each of --files.")] = None,
     only: Annotated[str, typer.Option(help="Run those whose name has this pattern.")] = "",
     out: Annotated[Path, typer.Option(help="For inputs, logs and results.")] = HERE / "runs",
     memory_gb: Annotated[float, typer.Option(help="Address space that a run may take.")] = 16,
@@ -33,16 +39,22 @@ def main(
     out.mkdir(parents=True, exist_ok=True)
     store = out / "results.json"
     results = json.loads(store.read_text()) if store.exists() else {}
-    jobs = list(all_jobs(data))
-    if not any(job.script == "with_egret" for job in jobs):
-        print("No pglib-uc/*/*.json under --data, so Egret does not run.", file=sys.stderr)
+    if files is None and (gap, time_limit) != (None, None):
+        raise typer.BadParameter("--gap and --time-limit go with --files")
+    if files is not None and data is not None:
+        raise typer.BadParameter("give --data or --files, not both")
+    gap = 0.001 if gap is None else gap
+    jobs = list(all_jobs(data) if files is None else file_jobs(files, gap, time_limit))
+    if not any(job.family for job in jobs):
+        print("No pglib-uc files were found, so none run.", file=sys.stderr)
     for job in (job for job in jobs if re.search(only, job.name)):
         print(job.name, file=sys.stderr)
         results[job.name] = measure(job, out, memory_gb)
         store.write_text(json.dumps(results, indent=1))
     rows = [results[job.name] for job in jobs if job.name in results]
     print(tables(rows))
-    draw(rows, out / "benchmarks.png")
+    if files is None:
+        draw(rows, out / "benchmarks.png")
 
 
 def measure(job: Job, out: Path, memory_gb: float) -> dict[str, Any]:
@@ -61,6 +73,7 @@ def measure(job: Job, out: Path, memory_gb: float) -> dict[str, Any]:
         process.wait()
         timer.cancel()
     row = {"group": job.group, "work": job.work, "tool": job.tool, "gap": job.arguments["gap"]}
+    row |= {"family": job.family, "limit": job.arguments.get("time_limit")}
     answers = [line for line in log.read_text().splitlines() if line.startswith('{"seconds"')]
     if process.returncode or not answers:
         print(f"  failed; see {log}", file=sys.stderr)

@@ -1,6 +1,8 @@
 """The search: its schedules are good and repeatable, its bounds valid, and it stops when told."""
 
 import signal
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 
@@ -19,8 +21,9 @@ from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Guide, Search, solve_milp
-from pypsa_uc.solve.search.decomposition import relax_by_prices
+from pypsa_uc.solve.search.market.market import Market
 from pypsa_uc.solve.search.reduction import Reduction
+from pypsa_uc.solve.search.repair import repair
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.problem import Problem
@@ -66,8 +69,10 @@ def test_a_reduced_problem_has_the_same_optimum():
 
 
 @pytest.mark.slow
-def test_the_week_within_its_known_bounds_and_the_same_each_time():
-    first, second = (uc.optimize(week(), gap=5e-4, prices=None) for _ in range(2))
+def test_the_week_within_its_known_bounds_and_the_same_on_any_threads():
+    first, second = (
+        uc.optimize(week(), gap=5e-4, prices=None, solver_options={"threads": k}) for k in (1, 2)
+    )
     assert first.status == "optimal"
     assert WEEK_BOUND <= first.objective <= first.bound / (1 - 5e-4)
     assert first.bound <= WEEK_COST
@@ -104,7 +109,7 @@ def ring(meshed, buses=5, hours=12):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["large_grid", "large_fleet"])
+@pytest.mark.parametrize("kind", ["large_grid", "many_units", "many_units large_fleet huge_fleet"])
 def test_the_ways_for_large_models_on_a_small_one(kind):
     n, options = ring(meshed=kind == "large_grid"), read_options(gap=0.0)
     study = study_of(n)
@@ -116,7 +121,7 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
             seen.append((cost, bound))
 
     search = Search(problem, options, Clock(), Board())
-    found = solve_milp(search, replace(Guide.of(built), **{kind: True}))
+    found = solve_milp(search, replace(Guide.of(built), **dict.fromkeys(kind.split(), True)))
     optimum, relaxed = by_scipy(problem), by_scipy(problem.relaxed())
     assert (found.status, found.cost) == ("optimal", pytest.approx(optimum))
     assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound in seen)
@@ -124,15 +129,58 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
     assert min(cost for cost, bound in seen if bound <= relaxed + 1e-3) < 1.03 * optimum
 
 
+@pytest.fixture(scope="module")
+def unmeshed():
+    study = study_of(ring(meshed=False))
+    built = build(study, Layout.first(study, "count", group=False), read_options())
+    return built.matrices.problem, Guide.of(built)
+
+
+def test_prices_lead_to_the_relaxation_and_never_past_it(unmeshed):
+    problem, guide = unmeshed
+    market, relaxed = Market.open(problem, guide, 2, Clock()), by_scipy(problem.relaxed())
+    for _ in range(100):
+        assert market.trade(Clock()) and market.bound <= relaxed + 1e-4
+    assert market.bound == pytest.approx(relaxed, rel=1e-5)
+
+
+@pytest.mark.parametrize("units", [0.0, 0.5, 1.0])
+def test_any_counts_are_repaired(unmeshed, units):
+    """None online misses the reserve, and halves are no schedule."""
+    problem, guide = unmeshed
+    search = Search(problem, read_options(), Clock(), Scoreboard())
+    values = repair(search, guide, np.full(len(problem.cost), units), 1e5, None)
+    activity = problem.matrix @ values
+    assert (problem.row_lower - 1e-5 <= activity).all()
+    assert (activity <= problem.row_upper + 1e-5).all()
+    assert values[problem.whole] == pytest.approx(values[problem.whole].round(), abs=1e-5)
+
+
 @pytest.mark.slow
-def test_prices_lead_to_the_relaxation():
-    n, options = ring(meshed=False), read_options(gap=0.0)
-    study = study_of(n)
-    built = build(study, Layout.first(study, "count", group=False), options)
-    search = Search(built.matrices.problem, options, Clock(), Scoreboard())
-    point = next(point for point, doubt in relax_by_prices(search, Guide.of(built)) if doubt < 1e-7)
-    relaxed = by_scipy(search.problem.relaxed())
-    assert [search.bound, search.problem.cost_of(point)] == pytest.approx([relaxed] * 2)
+def test_exit_and_a_second_ctrl_c_do_not_wait_for_the_solver():
+    """This market split problem takes hours, and no clock will stop it."""
+    script = """
+import os, signal, threading, highspy, numpy as np
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.running import run_in_thread
+core = highspy.Highs()
+core.silent()
+core.addBinaries(60)
+for row in np.random.default_rng(0).integers(1, 100, (7, 60)) * 1.0:
+    core.addRow(row.sum() // 2, row.sum() // 2, 60, np.arange(60), row)
+clock = Clock(heeds_interrupt=False)
+clock.interrupt.set()
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    run_in_thread(core, clock)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=90
+    )
+    assert (done.returncode, done.stdout) == (0, "interrupted\n")
 
 
 @pytest.mark.slow

@@ -143,8 +143,8 @@ def test_an_objective_that_linopy_scales(solver):
 def test_what_highs_scales_is_seen_unscaled(option, power):
     (matrices, optimum), seen = six_units(), []
 
-    def watch(cost, bound):
-        seen.append((cost, bound))
+    def watch(so_far):
+        seen.append((so_far.cost, so_far.bound))
         return False
 
     found = Highs(matrices.problem, {option: power}).run(Clock.allowing(60), watch)
@@ -325,8 +325,8 @@ def test_a_solvers_error_is_an_outcome(solver, tmp_path):
 
 
 def test_a_failure_in_highs_keeps_its_schedule():
-    def watch(cost, bound):
-        if np.isfinite(cost):
+    def watch(so_far):
+        if np.isfinite(so_far.cost):
             raise MemoryError
         return False
 

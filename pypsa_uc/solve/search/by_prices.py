@@ -51,7 +51,7 @@ class ByPrices:
         units, width = market.units, len(self.search.problem.cost)
         lively, block = np.zeros(width, dtype=bool), np.full(width, -1)
         lively[units.kept] = np.ptp(market.answers, axis=0) > 1e-6
-        block[units.kept] = market._block
+        block[units.kept] = market.block_of
         return Margin(lively, block)
 
     def _dive(

@@ -50,7 +50,7 @@ def around(
     problem: Problem, guide: Guide, values: np.ndarray, free: np.ndarray, margin: Margin | None
 ) -> Problem:
     """Free these (snapshot, fleet column) counts and the output nearby, and hold all else."""
-    near = np.append(spread(free.any(axis=1), 0 if guide.large_grid else _RAMPING), True)
+    near = np.append(spread(free.sum(axis=1) > 0, 0 if guide.large_grid else _RAMPING), True)
     held = ~near[guide.snapshot] | guide.columns_of(~free)
     if margin is not None:
         held |= ~margin.lively & ~np.isin(margin.block, margin.block[guide.columns_of(free)])

@@ -28,9 +28,13 @@ class Market:
 
     plans: Plans
     prices: np.ndarray  # the best so far
+    scale: float  # the mean price
+    _step: float  # by which prices follow a shortfall
+    _move: np.ndarray  # of the prices, in the last trade
 
-    def __init__(self, problem: Problem, guide: Guide, units: Reduction, block: np.ndarray) -> None:
-        self.units, self._block, self._guide = units, block, guide
+    def __init__(self, problem: Problem, guide: Guide, units: Reduction, pieces: Pieces) -> None:
+        self.units, self.pieces, block = units, pieces, pieces.block
+        self.block_of = block  # by column of `units`
         rows, size = guide.linking, np.zeros(len(problem.cost) + 1)
         lower, upper = problem.row_lower[rows], problem.row_upper[rows]
         self._side = np.isinf(upper) * 1.0 - np.isinf(lower)
@@ -56,13 +60,9 @@ class Market:
         block = blocks(units.problem.matrix)
         if np.bincount(block, minlength=1).max() >= _LARGEST_BLOCK * len(block):
             return None
-        market = cls(problem, guide, units, block)
-        market.pieces = Pieces(units.problem, block, threads)
-        return (
-            market
-            if market._begin(_prices_without_time(problem, guide, threads, clock), clock)
-            else None
-        )
+        market = cls(problem, guide, units, Pieces(units.problem, block, threads))
+        prices = _prices_without_time(problem, guide, threads, clock)
+        return market if market._begin(prices, clock) else None
 
     def _begin(self, prices: np.ndarray | None, clock: Clock) -> bool:
         if prices is None or not prices.any() or (plans := self._ask(prices, clock)) is None:
@@ -77,7 +77,7 @@ class Market:
 
     def _ask(self, prices: np.ndarray, clock: Clock) -> Plans | None:
         """Give each block's best plan at these prices."""
-        problem, block = self.units.problem, self._block
+        problem, block = self.units.problem, self.block_of
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[self._cells], upper[self._cells] = self.lower, self.upper
         self.pieces.bound(lower, upper)
@@ -100,7 +100,7 @@ class Market:
 
     def _value(self, prices: np.ndarray) -> float:
         """Give the Lagrangian of the known plans. It is a bound if the prices have been probed."""
-        losses = np.full(self._block.max() + 1, np.inf)
+        losses = np.full(self.block_of.max() + 1, np.inf)
         np.minimum.at(losses, self.plans.block, self.plans.cost - self.plans.supply @ prices)
         return float(losses.sum() + self._demand @ prices + self.units.problem.offset)
 
@@ -152,7 +152,7 @@ class Market:
         """Give a copy whose cells have tighter bounds; None if a block then has no plan."""
         other = copy.copy(self)
         other.lower, other.upper, other.plans = lower, upper, self.plans.within(lower, upper)
-        is_whole = len(np.unique(other.plans.block)) > self._block.max()
+        is_whole = len(np.unique(other.plans.block)) > self.block_of.max()
         return other if is_whole or other.probe(self.prices, clock) else None
 
 

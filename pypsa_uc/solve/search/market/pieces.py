@@ -34,18 +34,21 @@ class Pieces:
         # An empty row is one that cannot hold, and any piece can say so.
         of_row = np.r_[piece[matrix.indices], 0][matrix.indptr[:-1]]
         self.threads, self._lower, self._upper = threads, problem.lower, problem.upper
+        self.block = block
         self._height, self._solvers, self._is_new = matrix.shape[0], [], True
         place = np.zeros(len(piece), dtype=np.int32)
         for k in range(piece.max() + 1):
             columns, rows = np.flatnonzero(piece == k), np.flatnonzero(of_row == k)
             place[columns], own = np.arange(len(columns)), matrix[rows]
+            entries = (own.data, place[own.indices], own.indptr)
             part = Problem(
-                *(a[columns] for a in (problem.cost, problem.lower, problem.upper)),
-                np.zeros(len(columns), dtype=bool),
-                sparse.csr_array(
-                    (own.data, place[own.indices], own.indptr), (len(rows), len(columns))
-                ),
-                *(a[rows] for a in (problem.row_lower, problem.row_upper)),
+                cost=problem.cost[columns],
+                lower=problem.lower[columns],
+                upper=problem.upper[columns],
+                whole=np.zeros(len(columns), dtype=bool),
+                matrix=sparse.csr_array(entries, (len(rows), len(columns))),
+                row_lower=problem.row_lower[rows],
+                row_upper=problem.row_upper[rows],
             )
             self._solvers.append((columns, rows, Highs(part, {"threads": 1}).core))
 
