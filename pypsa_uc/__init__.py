@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pypsa_uc.edit.clustering import clustering_strategies
     from pypsa_uc.edit.cycles import set_cyclic
     from pypsa_uc.edit.generator_types import add_generator_types
+    from pypsa_uc.edit.line_outages import add_line_outages
     from pypsa_uc.edit.reserves import add_capacity_reserve, add_spinning_reserve
     from pypsa_uc.edit.unit_limits import add_unit_limit
     from pypsa_uc.readers.case import read_case
@@ -29,6 +30,7 @@ __all__ = [
     "SolverError",
     "add_capacity_reserve",
     "add_generator_types",
+    "add_line_outages",
     "add_spinning_reserve",
     "add_unit_limit",
     "build_network",
@@ -47,6 +49,7 @@ _HOMES = {
     "Result": "results.result",
     "add_capacity_reserve": "edit.reserves",
     "add_generator_types": "edit.generator_types",
+    "add_line_outages": "edit.line_outages",
     "add_spinning_reserve": "edit.reserves",
     "add_unit_limit": "edit.unit_limits",
     "build_network": "readers.case_network",

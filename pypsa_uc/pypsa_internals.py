@@ -84,6 +84,16 @@ def model_set_aside(n: pypsa.Network) -> Iterator[None]:
         n._model = model
 
 
+@contextmanager
+def loops_hidden(n: pypsa.Network) -> Iterator[None]:
+    """Let this one network show no loops, so that PyPSA writes no rows for them."""
+    vars(n)["cycle_matrix"] = lambda *_, **__: pd.DataFrame()
+    try:
+        yield
+    finally:
+        del vars(n)["cycle_matrix"]
+
+
 def has_model(n: pypsa.Network) -> bool:
     return n._model is not None
 

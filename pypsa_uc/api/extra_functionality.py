@@ -9,10 +9,12 @@ from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError, some, warn
 from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.line_outages import define_all_outages
 from pypsa_uc.model.refusals import check_layout, check_study
 from pypsa_uc.model.rules import Rules, define_rules, has_rules
 from pypsa_uc.solve.history import continued_study, note_solved
 from pypsa_uc.solve.solvers.matrices import solution_by_label
+from pypsa_uc.study.assets import BRANCHES
 from pypsa_uc.study.checks import check_network
 from pypsa_uc.study.settings import read_settings
 from pypsa_uc.study.study import Study
@@ -42,10 +44,13 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     settings = read_settings(n)
     check_network(n, settings, solved)
     study, _ = continued_study(n, settings, solved, multi_invest)
-    check_study(study, pypsa_internals.is_linearized(n))
+    has_losses = any(f"{component}-loss" in n.model.variables for component in BRANCHES)
+    check_study(study, pypsa_internals.is_linearized(n), has_losses)
     layout = Layout.first(study, "count", group=False)
     check_layout(study, layout)
     rules = define_rules(Host(n.model), study, layout)
+    if rules.security is not None:
+        define_all_outages(rules.builder, rules.security)
     if pypsa_internals.get_solved(n) is not None:
         note_solved(n, solved)
     pypsa_internals.set_record(n, _Pending(rules))

@@ -99,7 +99,8 @@ def optimize(
         check_network(n, settings, chosen)
         pad_results(n)
         study, continues = continued_study(n, settings, chosen, options.multi_invest)
-        check_study(study, bool(options.for_model.get("linearized_unit_commitment")))
+        switches = ("linearized_unit_commitment", "transmission_losses")
+        check_study(study, *(bool(options.for_model.get(switch)) for switch in switches))
         check_consistency(study)
         facts: dict[str, Any] = {"continues": int(continues)}
         facts["solved_before"] = len(study.timeline.past.snapshots) if study.timeline.past else 0

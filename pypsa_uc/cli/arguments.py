@@ -9,7 +9,7 @@ from pypsa_uc.errors import InputError
 from pypsa_uc.files import user_path
 from pypsa_uc.readers.examples import example_names, example_path
 
-INPUT_HELP = "A case folder, a workbook, a pglib-uc JSON file, or a PyPSA network."
+INPUT_HELP = "A case folder, a workbook, pglib-uc or UnitCommitment.jl JSON, or a PyPSA network."
 Input = Annotated[Path | None, typer.Argument(metavar="INPUT", help=INPUT_HELP, show_default=False)]
 ResultFile = Annotated[Path, typer.Argument(metavar="FILE", help="A result file (.nc).")]
 Example = Annotated[

@@ -23,6 +23,9 @@ def solve(
     prices: arg.Prices = "fixed",
     group: Annotated[bool, typer.Option(help="Solve identical generators as counts.")] = True,
     solver: Annotated[str, typer.Option(help="Any installed solver that linopy knows.")] = "highs",
+    line_outages: Annotated[
+        bool, typer.Option("--line-outages", help="Survive the loss of any line or transformer.")
+    ] = False,
     horizon: arg.Horizon = None,
     overlap: arg.Overlap = 0,
     resume: Annotated[
@@ -38,6 +41,7 @@ def solve(
             raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
         from pypsa_uc.cli import summary
         from pypsa_uc.rolling.checkpoint import clear_checkpoint
+        from pypsa_uc.study.settings import LineOutages, read_settings
 
         windows = None
         if out is not None:
@@ -49,6 +53,9 @@ def solve(
                 check_folder(windows, "the windows")
         with terminal.stdout_to_stderr():
             n = uc.read_case(path)
+            if line_outages:
+                stored = read_settings(n).line_outages or LineOutages()
+                uc.add_line_outages(n, None, stored.rating, stored.overload_cost)
             result = uc.optimize(
                 n,
                 gap,

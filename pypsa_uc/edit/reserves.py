@@ -63,6 +63,7 @@ def add_spinning_reserve(
     *,
     only_named: bool = False,
     within_ramps: bool = False,
+    past_stop_limit: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Add a reserve product. One megawatt of headroom serves one such product.
@@ -87,6 +88,8 @@ def add_spinning_reserve(
         Let no committable unit provide it unless `providers` names it.
     within_ramps : bool
         Hold output plus reserve to the ramp, start and stop limits, as pglib-uc does.
+    past_stop_limit : bool
+        With `within_ramps`, hold only the output to the stop limit, as UnitCommitment.jl does.
     overwrite : bool
         Replace a product of the same name, which is otherwise an error.
 
@@ -104,6 +107,7 @@ def add_spinning_reserve(
         only_named=only_named,
         shortfall_cost=shortfall_cost,
         within_ramps=within_ramps,
+        past_stop_limit=past_stop_limit,
     )
     _add(n, reserve, overwrite)
 

@@ -1,15 +1,17 @@
 """Has PyPSA build the network's model, spared the slow rows that ours would only replace."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import linopy
 import numpy as np
+import pandas as pd
 
 from pypsa_uc.model import stock
-from pypsa_uc.pypsa_internals import define_commitment_variables
+from pypsa_uc.model.kirchhoff import is_too_large_for_pypsa
+from pypsa_uc.pypsa_internals import define_commitment_variables, loops_hidden
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets
 from pypsa_uc.study.study import Study
@@ -20,6 +22,7 @@ class Host:
     model: linopy.Model
     charges_commitment: bool = True  # whether its objective has stand-by, start and stop costs
     surcharge: float = 0.0  # on each committable MWh, which must come off again
+    loops: pd.DataFrame | None = None  # of the grid, if it lacks Kirchhoff's voltage law
 
 
 def create_host(study: Study, **arguments: Any) -> Host:
@@ -31,7 +34,10 @@ def create_host(study: Study, **arguments: Any) -> Host:
     varies = any(not c.dynamic["marginal_cost"].empty for c, _, _ in assets.by_component())
     hidden = _needs_no_status(study) and (has_cost or not varies)
     surcharge = float(hidden and not has_cost)
-    with _spared(study, hidden, surcharge):
+    loops = None
+    if is_too_large_for_pypsa(study):
+        loops = n.cycle_matrix(**{k: v for k, v in arguments.items() if k == "cycle_basis_method"})
+    with _spared(study, hidden, surcharge), nullcontext() if loops is None else loops_hidden(n):
         model = n.optimize.create_model(
             study.timeline.snapshots, consistency_check=False, **arguments
         )
@@ -40,7 +46,7 @@ def create_host(study: Study, **arguments: Any) -> Host:
             define_commitment_variables(n, c.name)
         for side in ("lower", "upper"):
             stock.drop_rows(model, assets, f"fix-p-{side}")
-    return Host(model, not hidden, surcharge)
+    return Host(model, not hidden, surcharge, loops)
 
 
 def _needs_no_status(study: Study) -> bool:

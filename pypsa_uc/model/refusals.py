@@ -9,6 +9,7 @@ from pypsa_uc.model.headroom import LESS, MORE, side_of
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.branches import impedances
 from pypsa_uc.study.checks import faults_where
 from pypsa_uc.study.global_limits import energy_factors
 from pypsa_uc.study.setting_checks import warn_if_weights_disagree
@@ -26,8 +27,9 @@ _BY_DEFAULT = "by default only committable units are"
 NAME_PROVIDERS = "name other plant or storage with providers=[...]"
 
 
-def check_study(study: Study, linearized: bool) -> None:
+def check_study(study: Study, linearized: bool, has_losses: bool) -> None:
     faults = [*_unit_faults(study), *_cycle_faults(study), *_reserve_faults(study)]
+    faults += _line_outage_faults(study, has_losses)
     if linearized:
         faults.append(
             "linearized_unit_commitment has no whole units to schedule; "
@@ -37,12 +39,30 @@ def check_study(study: Study, linearized: bool) -> None:
     warn_if_weights_disagree(study.n, study.timeline)
     for message in _warnings(study):
         warn(message)
+    if (branches := study.branches) is not None:
+        splits = (branches.assets.active & ~branches.meshed).any(axis=0) & branches.may_fail
+        if splits.any():
+            names = some(dict.fromkeys(branches.assets.label[splits]))
+            warn(f"line outages: losing {names} would split the grid, so that is left out")
 
 
 def check_layout(study: Study, layout: Layout) -> None:
     fleet = study.fleet
     text = "it must be modelled unit by unit, which needs a finite p_nom_max"
     raise_faults(list(faults_where(study.assets, layout.split & np.isinf(fleet.count), text)))
+
+
+def _line_outage_faults(study: Study, has_losses: bool) -> Iterator[str]:
+    if (branches := study.branches) is None:
+        return
+    if has_losses:
+        yield "line outages cannot be combined with transmission_losses"
+    if branches.price.any() and study.n.has_risk_preference:
+        yield "line outages: a risk preference does not cover overload_cost"
+    impedance = impedances(branches.assets)
+    blank = branches.meshed.any(axis=0) & ~(np.isfinite(impedance) & (impedance != 0))
+    text = "line outages need the impedance of each branch on a loop (x, or r between DC buses)"
+    yield from faults_where(branches.assets, blank & branches.may_fail.any(), text)
 
 
 def _unit_faults(study: Study) -> Iterator[str]:
@@ -140,6 +160,8 @@ def _reserve_faults(study: Study) -> Iterator[str]:
             yield from faults_where(study.assets, inside & unknown, text)
         if reserve.shortfall_cost is not None and study.n.has_risk_preference:
             yield f"{place}: a risk preference does not cover shortfall_cost"
+        if reserve.within_ramps and reserve.past_stop_limit != ramped[0].past_stop_limit:
+            yield f"{place} and {ramped[0].describe()} must agree on past_stop_limit"
         if ramped and reserve.minutes and reserve.direction == "up" and not reserve.within_ramps:
             yield f"{place} has minutes, so it needs within_ramps, as {ramped[0].describe()} has"
 

@@ -13,7 +13,9 @@ from pypsa_uc.model.cycles import define_closed_storage
 from pypsa_uc.model.decisions import define_block, tie
 from pypsa_uc.model.headroom import define_other_offers
 from pypsa_uc.model.host import Host
+from pypsa_uc.model.kirchhoff import define_kirchhoff
 from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.line_outages import Security, define_overloads
 from pypsa_uc.model.maintenance import define_maintenance
 from pypsa_uc.model.plant_ramps import define_plant_ramps
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
@@ -43,6 +45,7 @@ class Rules:
     dispatch: Dispatch
     cold_cost: Terms  # per pass
     products: list[Product]
+    security: Security | None
 
     @property
     def model(self) -> linopy.Model:
@@ -67,6 +70,8 @@ def define_rules(
     define_unit_limits(builder, study, layout, block)
     define_plant_ramps(builder, study)
     define_closed_storage(builder, study)
+    define_kirchhoff(builder, study, host.loops)
+    security = define_overloads(builder, study)
     offers = zip(dispatch.offers, define_other_offers(builder, study), strict=True)
     products = [define_requirement(builder, study, block, *pair) for pair in offers]
     for product in products if cover else ():
@@ -75,7 +80,7 @@ def define_rules(
     _charge_commitment(builder, study, block, host)
     _charge_curves(builder, study, block, dispatch)
     builder.add_costs()
-    return Rules(study, layout, builder, block, dispatch, cold_cost, products)
+    return Rules(study, layout, builder, block, dispatch, cold_cost, products, security)
 
 
 def _charge_commitment(builder: Builder, study: Study, block: Block, host: Host) -> None:

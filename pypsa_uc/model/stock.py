@@ -4,6 +4,7 @@ from typing import Any
 
 import linopy
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pypsa_uc.model.terms import Terms
@@ -93,3 +94,26 @@ def drop_rows(model: linopy.Model, assets: Assets, suffix: str, where: Any = Tru
         model.remove_constraints(name)
         if keep.any():
             model.add_constraints(*parts, name=name, mask=keep)
+
+
+def add_term(
+    model: linopy.Model, assets: Assets, suffix: str, factor: float, variables: np.ndarray
+) -> None:
+    """Add the (snapshot, asset) variables of these labels to `<Component>-<suffix>`."""
+    for c, places, _ in assets.by_component():
+        if (name := f"{c.name}-{suffix}") not in model.constraints:
+            continue
+        old = model.constraints[name]
+        rows = pick(old.labels, assets[places])
+        if not (given := (rows >= 0) & (variables[:, places] >= 0)).any():
+            continue
+        found = pd.Index(rows[given]).get_indexer(old.labels.to_numpy().ravel())
+        labels = np.append(variables[:, places][given], -1)[found].reshape(old.labels.shape)
+        term = old.labels.copy(data=labels).expand_dims("_term", -1)
+        data = xr.Dataset({"vars": term, "coeffs": xr.full_like(term, factor, dtype=float)})
+        parts, mask = (
+            (old.lhs + linopy.LinearExpression(data, model), old.sign, old.rhs),
+            old.labels >= 0,
+        )
+        model.remove_constraints(name)
+        model.add_constraints(*parts, name=name, mask=mask)

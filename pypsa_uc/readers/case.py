@@ -11,9 +11,11 @@ from pypsa_uc.errors import InputError, some, suggest
 from pypsa_uc.files import user_path
 from pypsa_uc.readers.case_network import build_case
 from pypsa_uc.readers.case_settings import CaseSettings, check_settings
+from pypsa_uc.readers.json_files import load_json
 from pypsa_uc.readers.pglib import read_pglib
 from pypsa_uc.readers.pypsa_files import read_network
 from pypsa_uc.readers.settings_files import sheet_settings, toml_settings
+from pypsa_uc.readers.ucjl import is_ucjl, read_ucjl
 from pypsa_uc.tabular import workbook
 from pypsa_uc.tabular.grid import Grid
 from pypsa_uc.tabular.headers import key
@@ -24,7 +26,10 @@ MOST_NETCDF_BYTES = 10_000_000_000
 _TEXT = (".csv", ".tsv", ".tab", ".txt")
 _NETCDF = (".nc", ".nc4", ".netcdf")
 _MOST_SETTINGS = 10_000
-_FORMS = "a case folder, an .xlsx workbook, pglib-uc .json, PyPSA .nc or a PyPSA CSV folder"
+_FORMS = (
+    "a case folder, an .xlsx workbook, pglib-uc or UnitCommitment.jl .json, "
+    "PyPSA .nc or a PyPSA CSV folder"
+)
 
 
 def read_case(path: str | os.PathLike[str]) -> pypsa.Network:
@@ -34,8 +39,8 @@ def read_case(path: str | os.PathLike[str]) -> pypsa.Network:
     ----------
     path : str or pathlib.Path
         A folder with `generator_types.csv`, `periods.csv` and optionally `settings.toml`; an
-        `.xlsx` workbook with a sheet for each; a pglib-uc `.json` file; or a PyPSA network, as
-        NetCDF or as a folder of CSV files.
+        `.xlsx` workbook with a sheet for each; a `.json` or `.json.gz` file of pglib-uc or
+        UnitCommitment.jl; or a PyPSA network, as NetCDF or as a folder of CSV files.
 
     Returns
     -------
@@ -66,9 +71,9 @@ def _read(path: Path) -> pypsa.Network:
         raise InputError(f"{path} does not exist{suggest(path.name, near)}")
     if suffix in workbook.SUFFIXES:
         return _read_workbook(path)
-    if suffix == ".json":
-        check_file(path)
-        return read_pglib(path)
+    if path.name.lower().endswith((".json", ".json.gz")):
+        content = load_json(path)
+        return (read_ucjl if is_ucjl(content) else read_pglib)(content, path)
     if suffix in _NETCDF:
         check_file(path, MOST_NETCDF_BYTES)
         return read_network(path)

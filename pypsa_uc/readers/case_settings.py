@@ -23,7 +23,15 @@ PLAIN = ("reserve_margin", "cyclic", "format_version")
 _RESERVE = ("buses", "providers", "shortfall_cost", "only_named")
 SECTIONS = {
     "capacity_reserve": _RESERVE,
-    "spinning_reserve": ("requirement", "name", "direction", "minutes", *_RESERVE, "within_ramps"),
+    "spinning_reserve": (
+        "requirement",
+        "name",
+        "direction",
+        "minutes",
+        *_RESERVE,
+        "within_ramps",
+        "past_stop_limit",
+    ),
     "unit_limit": ("name", "generators", "min", "max"),
 }
 _REQUIRED = {"spinning_reserve": ("requirement",), "unit_limit": ("name", "generators")}

@@ -1,6 +1,5 @@
 """Reads a case of the IEEE PES benchmark library pglib-uc as an ordinary PyPSA network."""
 
-import json
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,8 @@ import pypsa
 from pypsa_uc.edit.reserves import add_spinning_reserve
 from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
 from pypsa_uc.pypsa_internals import quiet
-from pypsa_uc.study.columns import cold_start_column
+from pypsa_uc.readers.plants import add_ranges, add_thermal, cost_columns
 from pypsa_uc.study.values import number
-from pypsa_uc.tabular.characters import stray_characters
 
 _BUS = "bus"
 _CASE = ("time_periods", "demand", "reserves", "thermal_generators", "renewable_generators")
@@ -33,8 +31,8 @@ _LARGEST = 1e12
 _ROUNDING = 0.01  # of costs that are given in cents
 
 
-def read_pglib(path: Path) -> pypsa.Network:
-    case = _entry(_load(path), _CASE, str(path))
+def read_pglib(content: Any, path: Path) -> pypsa.Network:
+    case = _entry(content, _CASE, str(path))
     hours = int(number(case["time_periods"], f"{path}: time_periods", positive=True, whole=True))
     faults: list[str] = []
 
@@ -65,37 +63,17 @@ def read_pglib(path: Path) -> pypsa.Network:
             "such a start costs the first entry"
         )
     with quiet():
-        n = pypsa.Network(name=path.stem)
+        n = pypsa.Network(name=path.name.removesuffix(".gz").rsplit(".", 1)[0])
         n.set_snapshots(range(1, hours + 1))
         n.add("Carrier", ["AC", "thermal", "renewable"])
         n.add("Bus", _BUS, carrier="AC")
         n.add("Load", "load", bus=_BUS, p_set=pd.Series(demand, n.snapshots))
-        _add_thermal(n, thermal)
-        _add_renewable(n, renewable)
+        add_thermal(n, thermal, bus=_BUS)
+        add_ranges(n, renewable, bus=_BUS, carrier="renewable")
     if reserves.any():
         requirement = pd.Series(reserves, n.snapshots)
         add_spinning_reserve(n, requirement, within_ramps=True)
     return n
-
-
-def _load(path: Path) -> Any:
-    def without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = pd.Index([key for key, _ in pairs]) if len(dict(pairs)) < len(pairs) else None
-        if keys is not None:
-            raise InputError(f"{path}: {keys[keys.duplicated()][0]!r} is given twice")
-        return dict(pairs)
-
-    try:
-        return json.loads(path.read_bytes(), object_pairs_hook=without_twins, parse_int=float)
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file as that") from None
-    except json.JSONDecodeError as error:
-        strays = [] if error.doc[error.pos :][:1].isascii() else stray_characters(error.doc)
-        cause = strays[0] if strays else error
-        raise InputError(f"{path} cannot be read as JSON: {cause}") from None
-    except (OSError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read as JSON: {error}") from None
 
 
 def _entry(entry: Any, keys: tuple[str, ...], place: str) -> dict[str, Any]:
@@ -160,14 +138,8 @@ def _thermal(entry: Any, place: str) -> dict[str, Any]:
     if (np.diff(start_costs) < 0).any():
         raise InputError(f"{place}: startup costs must not fall as the lag rises")
     mw, cost = _convex(mw, cost, f"{place}: piecewise_production")
-    slopes = np.diff(cost) / np.diff(mw) if len(mw) > 1 else np.zeros(1)
     on = bool(unit["unit_on_t0"])
-    row = {
-        "p_nom": high,
-        "p_min_pu": low / high,
-        "marginal_cost": slopes[0] if len(slopes) == 1 else 0.0,
-        "stand_by_cost": cost[0] - slopes[0] * low,
-        "start_up_cost": start_costs[0],
+    row = cost_columns(mw, cost, lags, start_costs) | {
         "min_up_time": int(unit["time_up_minimum"]),
         "min_down_time": int(unit["time_down_minimum"]),
         "up_time_before": int(unit["time_up_t0"]) * on,
@@ -183,11 +155,6 @@ def _thermal(entry: Any, place: str) -> dict[str, Any]:
     }
     if not (row["up_time_before"] or row["down_time_before"]):  # PyPSA reads 0 as "not said"
         row |= {"units_on_before": float(on), f"{'up' if on else 'down'}_hours_before": 0.0}
-    row |= dict(zip(map(cold_start_column, lags[1:]), start_costs[1:], strict=True))
-    if len(slopes) > 1:  # PyPSA's curves begin at 0 MW, so the first piece is drawn down to it
-        row["curve"] = pd.DataFrame(
-            {"p_pu": np.r_[0.0, mw[1:-1] / high, 1.0], "marginal_cost": np.r_[0.0, slopes]}
-        )
     return row
 
 
@@ -206,26 +173,3 @@ def _convex(mw: np.ndarray, cost: np.ndarray, place: str) -> tuple[np.ndarray, n
     if above.max() > _ROUNDING + 1e-6 * cost.max():
         raise InputError(f"{place} is not convex: its slope falls after {mw[above.argmax()]:g} MW")
     return mw[hull], cost[hull]
-
-
-def _add_thermal(n: pypsa.Network, units: dict[str, dict[str, Any]]) -> None:
-    if not units:
-        return
-    curves = {name: unit.pop("curve") for name, unit in units.items() if "curve" in unit}
-    table = pd.DataFrame.from_dict(units, orient="index").loc[list(units)]
-    n.add("Generator", table.index, bus=_BUS, carrier="thermal", committable=True, **table)
-    if curves:
-        frame = pd.concat(curves, axis=1, names=["name", "attribute"])
-        n.c.generators.piecewise["marginal_cost"] = frame.rename_axis(index="breakpoint")
-
-
-def _add_renewable(n: pypsa.Network, units: dict[str, list[np.ndarray]]) -> None:
-    if not units:
-        return
-    low, high = (
-        pd.DataFrame({name: unit[side] for name, unit in units.items()}, n.snapshots)
-        for side in (0, 1)
-    )
-    size = high.max().where(high.max() > 0, 1.0)
-    limits = {"p_nom": size, "p_min_pu": low / size, "p_max_pu": high / size}
-    n.add("Generator", size.index, bus=_BUS, carrier="renewable", **limits)

@@ -15,7 +15,7 @@ from pypsa_uc.tabular.headers import key
 from pypsa_uc.tabular.numbers import ambiguity, read_number, read_switch
 from pypsa_uc.tabular.text import read_text
 
-_SWITCHES = ("cyclic", "only_named", "within_ramps")
+_SWITCHES = ("cyclic", "only_named", "within_ramps", "past_stop_limit")
 _NAME_LISTS = ("buses", "providers", "generators")
 _HEADINGS = ("setting", "settings", "key", "name", "parameter", "option")
 

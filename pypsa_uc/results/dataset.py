@@ -7,7 +7,14 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_uc.schedule.accounts import costs_of, revenues_of, shortfall_costs, unit_sizes
+from pypsa_uc.schedule.accounts import (
+    costs_of,
+    overload_costs,
+    revenues_of,
+    shortfall_costs,
+    unit_sizes,
+)
+from pypsa_uc.schedule.overloads import Overloads
 from pypsa_uc.schedule.roster import Roster
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.study.assets import (
@@ -116,6 +123,7 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     _add_time(writer, study)
     _add_surroundings(writer, study, zone)
     _add_reserves(writer, study, schedule, priced)
+    _add_line_outages(writer, study)
     _add_units(writer, study, every_unit)
     return xr.Dataset(writer.variables, writer.coords)
 
@@ -192,6 +200,25 @@ def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: boo
     writer.by_scenario("shortfall_cost", dims, shortfall_costs(study, schedule), MONEY)
     if priced:
         writer.by_scenario("reserve_price", dims, schedule.reserve_price, f"{MONEY}/MW/h")
+
+
+def _add_line_outages(writer: _Writer, study: Study) -> None:
+    if (branches := study.branches) is None:
+        return
+    assets, overloads = branches.assets, Overloads.of(branches)
+    writer.by_key("overload", ("snapshot", "branch"), overloads.excess, "MW", assets, assets.label)
+    cost = overload_costs(study, branches, overloads)
+    writer.by_scenario("overload_cost", ("snapshot",), cost, MONEY)
+    if not len(cases := overloads.binding):
+        return
+    t, branch = cases["t"], cases["branch"]
+    keys = {"branch": assets.label[branch], "outage": assets.label[cases["outage"]]}
+    if study.n.has_scenarios:
+        keys["scenario"] = study.n.scenarios[assets.scenario[branch]]
+    writer.coords |= {f"binding_{key}": ("binding", _texts(names)) for key, names in keys.items()}
+    writer.coords["binding_snapshot"] = ("binding", writer.coords["snapshot"][t])
+    writer.add("binding_flow", ("binding",), cases["flow"], "MW")
+    writer.add("binding_limit", ("binding",), overloads.emergency[t, branch], "MW")
 
 
 def _unit_keys(assets: Assets) -> dict[str, np.ndarray]:

@@ -16,7 +16,7 @@ from pypsa_uc.results.dataset import snapshots_in
 from pypsa_uc.results.netcdf import load_dataset, write_result
 from pypsa_uc.study.settings import FORMAT_VERSION
 from pypsa_uc.views import overview
-from pypsa_uc.views.tables import unit_table, window_table
+from pypsa_uc.views.tables import binding_table, unit_table, window_table
 
 if TYPE_CHECKING:
     from pypsa_uc.views.plots import Plots
@@ -71,6 +71,13 @@ class Result:
     def windows(self) -> pd.DataFrame | None:
         """For a rolled result: each window's first snapshot, status, cost, bound and gap."""
         return window_table(self.dataset)
+
+    @property
+    def binding_outages(self) -> pd.DataFrame:
+        """Where an outage takes a branch to its limit: snapshot, branch, outage, flow and limit."""
+        if "overload" not in self.dataset:
+            raise InputError("this result has no line outages; see add_line_outages")
+        return binding_table(self.dataset)
 
     @property
     def uplift(self) -> pd.Series:

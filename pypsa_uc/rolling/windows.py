@@ -28,7 +28,7 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.problem import relative_gap
 from pypsa_uc.solve.verified_result import conclude
 from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
-from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, NOMINAL, Assets
 from pypsa_uc.study.checks import faults_where
 from pypsa_uc.study.columns import has_delay
 from pypsa_uc.study.fingerprint import fingerprint
@@ -109,7 +109,8 @@ def roll(
                 past = _past(study, start)
                 try:
                     inner = Study.read(part, study.settings, part.snapshots, False, state, past)
-                    answer = _commit(inner, options, clock, seconds)
+                    flow = _flows_again(windows[-1], part) if windows else None
+                    answer = _commit(inner, options, clock, seconds, flow)
                 except (InfeasibleError, NoSolutionError) as error:
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
@@ -188,14 +189,28 @@ def _part(
     return part
 
 
-def _commit(study: Study, options: Options, clock: Clock, seconds: float) -> Answer:
+def _flows_again(last: Window, part: pypsa.Network) -> np.ndarray | None:
+    """Give the last window's flows, repeated over this one: the same rows are likely to bind."""
+    branches = Assets.of(part, part.snapshots, *BRANCHES)
+    flow = np.zeros(branches.active.shape)
+    for c, places, _ in branches.by_component():
+        if (before := last.series.get(f"{c.name}-p0")) is not None:
+            flow[:, places] = before[
+                np.ix_(np.arange(len(flow)) % len(before), branches.row[places])
+            ]
+    return np.nan_to_num(flow) if len(branches) else None
+
+
+def _commit(
+    study: Study, options: Options, clock: Clock, seconds: float, flow: np.ndarray | None
+) -> Answer:
     try:
-        answer = commit(study, options, clock.part(most=seconds), Scoreboard())
+        answer = commit(study, options, clock.part(most=seconds), Scoreboard(), flow)
     except NoSolutionError as error:
         if isinstance(error, SolverError) or not 2 * seconds < clock.left:
             raise
         # Without this window there is no answer at all, so it may take the later ones' time.
-        answer = commit(study, options, clock.part(0.5), Scoreboard())
+        answer = commit(study, options, clock.part(0.5), Scoreboard(), flow)
     if clock.interrupt.is_set():  # a window cut short would not be the one that a full run finds
         raise KeyboardInterrupt
     if abs(answer.user_cost) > 1e-9 * abs(answer.cost):

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pypsa_uc.schedule.overloads import Overloads
 from pypsa_uc.schedule.roster import Roster, unit_costs
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets, bus_places, scenario_weights
+from pypsa_uc.study.branches import Branches
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.zones import STORAGE
 
@@ -63,6 +65,12 @@ def shortfall_costs(study: Study, schedule: Schedule) -> np.ndarray:
     return schedule.shortfall * np.outer(study.timeline.weight, prices)[..., None]
 
 
+def overload_costs(study: Study, branches: Branches, overloads: Overloads) -> np.ndarray:
+    """Give the (snapshot, scenario) cost of exceeding the branches' limits."""
+    hourly = branches.assets.per_scenario(branches.price * overloads.excess)
+    return study.timeline.weight[:, None] * hourly
+
+
 def operating_cost(study: Study, schedule: Schedule) -> float:
     """Give the expected cost of running the solved network, without that of building it."""
     probability, schedule = scenario_weights(study.n), schedule.condensed
@@ -70,5 +78,7 @@ def operating_cost(study: Study, schedule: Schedule) -> float:
     units = np.sum(list(costs_of(study, schedule, roster).values()), axis=(0, 1))
     total = (units * schedule.copies) @ probability[study.assets.scenario[schedule.state.owner]]
     total += shortfall_costs(study, schedule).sum(axis=(0, 1)) @ probability
+    if (branches := study.branches) is not None:
+        total += overload_costs(study, branches, Overloads.of(branches)).sum(axis=0) @ probability
     others = study.others(*COMMITTABLE, *STORAGE)
     return float(total + (study.hourly_weight(others) * columns.running_cost(others)).sum())

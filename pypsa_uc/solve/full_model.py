@@ -13,6 +13,7 @@ from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.refusals import check_layout
 from pypsa_uc.model.rules import Rules, define_rules
+from pypsa_uc.solve.grid.watchlist import Watchlist
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.appendix import Appendix
 from pypsa_uc.solve.solvers.matrices import Matrices
@@ -33,6 +34,7 @@ _IMPLIED_BY_RUNS = (
 class Built:
     rules: Rules
     matrices: Matrices
+    watchlist: Watchlist
     users_rows: list[str]  # the constraints that the user's own function added
     own_costs: tuple[np.ndarray, np.ndarray] | None  # labels and costs before it, if it ran
     following: Following | None = None
@@ -72,7 +74,8 @@ def build(study: Study, layout: Layout, options: Options, tight: bool = True) ->
             own_costs = model.objective.linear_terms()
         options.hook(n, pypsa_internals.model_index(n))
     added = [name for name in model.constraints if name not in known]
-    return Built(rules, Matrices(model), added, own_costs)
+    matrices = Matrices(model)
+    return Built(rules, matrices, Watchlist(rules, matrices), added, own_costs)
 
 
 def check_consistency(study: Study) -> None:

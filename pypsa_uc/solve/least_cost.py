@@ -10,6 +10,8 @@ from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
 from pypsa_uc.solve.full_model import Built, build
+from pypsa_uc.solve.grid.elsewhere import solve_elsewhere
+from pypsa_uc.solve.grid.secure import SecureSolver
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.priced_schedule import Answer, priced, realise
 from pypsa_uc.solve.prices import pricing_lp
@@ -18,16 +20,18 @@ from pypsa_uc.solve.runs.closing import solve_in_runs
 from pypsa_uc.solve.runs.keeper import Keeper
 from pypsa_uc.solve.search import Guide, Search, solve_milp
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
-from pypsa_uc.solve.solvers.through_linopy import needs_linopy, solve_with_linopy
+from pypsa_uc.solve.solvers.through_linopy import needs_linopy
 from pypsa_uc.study.study import Study
 
 
-def commit(study: Study, options: Options, clock: Clock, board: Scoreboard) -> Answer:
+def commit(
+    study: Study, options: Options, clock: Clock, board: Scoreboard, flow: np.ndarray | None = None
+) -> Answer:
+    """The rows that `flow`, by (snapshot, branch), would bind are watched from the start."""
     if options.hook is None:
         raise_if_plainly_infeasible(study)
-    run = _Run(study, options, clock, board)
+    run = _Run(study, options, clock, board, flow)
     layout: Layout | None
     layout = Layout.first(study, options.formulation, options.group and options.hook is None)
     try:
@@ -48,6 +52,7 @@ class _Run:
     options: Options
     clock: Clock
     board: Scoreboard
+    flow: np.ndarray | None
     best: Answer | None = None
     bound: float = -np.inf
     proven: bool = False
@@ -57,6 +62,8 @@ class _Run:
         """Solve the model of a layout, and give a finer one if its units do worse than it says."""
         began = time.monotonic()
         built = build(self.study, layout, self.options)
+        if self.flow is not None:
+            built.watchlist.expect(self.flow)
         self.build_seconds += time.monotonic() - began
         built, outcome, lp = self._search(built)
         if outcome.status not in ("optimal", "stopped"):
@@ -70,7 +77,7 @@ class _Run:
             warn(f"the gap stays open: the units of {names} do worse than the model's counts")
         return finer
 
-    def _search(self, built: Built) -> tuple[Built, Outcome, Highs | None]:
+    def _search(self, built: Built) -> tuple[Built, Outcome, SecureSolver | None]:
         """Give the model that the outcome is of; if that is an LP, also its solver, for prices."""
         options, guide, rules = self.options, Guide.of(built), built.rules
         # Time is kept for splitting and prices.
@@ -81,14 +88,20 @@ class _Run:
             keeper = Keeper(built, followed, options, clock, self.board)
             return *solve_in_runs(keeper, self.bound), None
         if needs_linopy(built.matrices, options):
-            return built, solve_with_linopy(built.matrices, options, clock), None
+            return (
+                built,
+                solve_elsewhere(
+                    built.matrices, built.watchlist, built.matrices.problem, options, clock
+                ),
+                None,
+            )
         if not built.matrices.problem.whole.any():
             lp = pricing_lp(built, options, None)
             return built, lp.run(clock), lp
         search = Search(built.matrices.problem, options, clock, self.board, bound=self.bound)
         return built, solve_milp(search, guide), None
 
-    def _take(self, built: Built, outcome: Outcome, lp: Highs | None) -> np.ndarray:
+    def _take(self, built: Built, outcome: Outcome, lp: SecureSolver | None) -> np.ndarray:
         """Keep what an outcome adds, and give the assets whose units cannot run it."""
         self.bound, failed = max(self.bound, outcome.bound), np.zeros(0, dtype=int)
         if outcome.values is not None:

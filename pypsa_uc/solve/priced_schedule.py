@@ -8,10 +8,10 @@ import numpy as np
 from pypsa_uc.errors import warn
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.grid.secure import SecureSolver
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.prices import find_duals, pricing_lp, reserve_prices
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.problem import Outcome
 from pypsa_uc.solve.units.from_solution import assemble
 
@@ -22,7 +22,7 @@ class Answer:
     values: np.ndarray
     schedule: Schedule
     cost: float
-    fixed: tuple[Highs, Outcome] | None  # the LP at this commitment, and its solution
+    fixed: tuple[SecureSolver, Outcome] | None  # the LP at this commitment, and its solution
     bound: float = -np.inf
     status: str = "time_limit"
     duals: np.ndarray | None = None
@@ -52,7 +52,7 @@ class Answer:
 
 
 def realise(
-    built: Built, outcome: Outcome, lp: Highs | None, options: Options, clock: Clock
+    built: Built, outcome: Outcome, lp: SecureSolver | None, options: Options, clock: Clock
 ) -> tuple[Answer, np.ndarray]:
     """Give the units' schedule, and the assets whose units cannot run it at the model's cost."""
     assert outcome.values is not None

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.grid.secure import SecureSolver
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.search import Guide
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.problem import Outcome
 from pypsa_uc.study.assets import scenario_weights
 
@@ -17,7 +17,7 @@ from pypsa_uc.study.assets import scenario_weights
 _NUDGE = 1e-4
 
 
-def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Highs:
+def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> SecureSolver:
     """Give the LP with the whole numbers fixed at `values`, or else relaxed."""
     problem = built.matrices.problem.without(built.rows("cover"))  # it would share the duals
     if values is not None:
@@ -25,23 +25,22 @@ def pricing_lp(built: Built, options: Options, values: np.ndarray | None) -> Hig
     guide = Guide.of(built)
     # With the commitment fixed, a large fleet is easy again, but a large grid is not.
     is_hard = problem.hessian is None and (guide.large_grid or values is None)
-    ours = {"mip_rel_gap": options.gap} | (guide.lp_options if is_hard else {})
-    return Highs(problem.relaxed(), ours | options.highs_options, options.verbose)
+    given, for_grid = {"mip_rel_gap": options.gap} | options.highs_options, guide.lp_options
+    return SecureSolver(
+        built.watchlist, problem.relaxed(), given, for_grid if is_hard else {}, options.verbose
+    )
 
 
-def find_duals(built: Built, lp: Highs, solved: Outcome, clock: Clock) -> np.ndarray | None:
+def find_duals(built: Built, lp: SecureSolver, solved: Outcome, clock: Clock) -> np.ndarray | None:
     """Give the duals of a solved LP, as the cost of one more MW where that is defined."""
     if solved.status != "optimal":
         return None
     duals, problem = lp.duals(), lp.problem
     if not len(built.rules.study.fleet) or problem.hessian is not None:
         return duals  # as PyPSA gives them
-    model = built.rules.model
-    names = [name for name in model.constraints if name.endswith("nodal_balance")]
-    balance = np.concatenate([model.constraints[name].labels.to_numpy().ravel() for name in names])
-    balance = built.matrices.rows(balance)
+    balance = built.matrices.rows_named("nodal_balance$")
     reserves = built.rows(*(product.rule for product in built.rules.products))
-    rows = np.r_[balance[balance >= 0], reserves]
+    rows = np.r_[balance, reserves]
     nudge = np.r_[np.full(len(rows) - len(reserves), _NUDGE), np.full(len(reserves), _NUDGE / 4)]
 
     def nudged() -> bool:
@@ -54,7 +53,7 @@ def find_duals(built: Built, lp: Highs, solved: Outcome, clock: Clock) -> np.nda
     elastic = replace(problem, cost=0 * problem.cost).with_slack(
         rows, np.ones(len(rows)), 1 / nudge, nudge
     )
-    probe = Highs(elastic, {})
+    probe = SecureSolver(built.watchlist, elastic, {})
     probe.bound_rows(rows, problem.row_lower[rows] + nudge, problem.row_upper[rows] + nudge)
     if (found := probe.run(clock).values) is not None:
         full = found[len(problem.cost) :] > nudge / 100

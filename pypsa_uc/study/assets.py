@@ -10,10 +10,11 @@ import pandas as pd
 import pypsa
 
 COMMITTABLE = ("Generator", "Link", "Process")
+BRANCHES = ("Line", "Transformer")
 NOMINAL = {
     "p_nom": (*COMMITTABLE, "StorageUnit"),
     "e_nom": ("Store",),
-    "s_nom": ("Line", "Transformer"),
+    "s_nom": BRANCHES,
 }
 
 

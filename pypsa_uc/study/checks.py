@@ -9,10 +9,10 @@ import pypsa
 
 from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, names_of
 from pypsa_uc.study.gaps import free_costs, refused_gaps, stray_series
 from pypsa_uc.study.misfits import rules_in_hours, warn_of_misfits
-from pypsa_uc.study.setting_checks import checked_reserve, checked_unit_limit
+from pypsa_uc.study.setting_checks import checked_line_outages, checked_reserve, checked_unit_limit
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
@@ -50,6 +50,9 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
     faults += _plant_faults(Assets.of(n, snapshots, *PROVIDERS))
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
+    if settings.line_outages is not None:
+        checks.append((checked_line_outages, settings.line_outages))
+        faults += _branch_faults(Assets.of(n, snapshots, *BRANCHES))
     checked = []
     for check, setting in checks:
         try:
@@ -65,6 +68,19 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
         if blank.any():
             warn(some(faults_where(holders, blank, f"{attr} has no value, and is taken as 0")))
     warn_of_misfits(n, settings, snapshots)
+
+
+def _branch_faults(branches: Assets) -> Iterator[str]:
+    for attr in ("s_nom_emergency", "overload_cost"):
+        try:
+            values = branches.series(attr)
+        except (TypeError, ValueError):
+            yield f"the branches' column {attr} must hold numbers"
+            continue
+        if attr == "overload_cost":
+            yield from faults_where(branches, values <= 0, f"{attr} must be above 0")
+        else:
+            yield from faults_where(branches, values < 0, f"{attr} must not be negative")
 
 
 def faults_where(assets: Assets, wrong: Any, text: str, *values: np.ndarray) -> Iterator[str]:

@@ -116,7 +116,9 @@ class Fleet:
             rate_down=rate_down,
             start_limit=np.minimum(start_limit, np.where(from_minimum, p_min + ramp_up, np.inf)),
             stop_limit=np.minimum(stop_limit, np.where(from_minimum, last_min + ramp_down, np.inf)),
-            stop_reserve_limit=stop_limit,
+            stop_reserve_limit=np.where(
+                any(r.past_stop_limit for r in reserves), np.inf, stop_limit
+            ),
             start_cost=assets.series("start_up_cost", 0.0),
             stop_cost=assets.series("shut_down_cost", 0.0),
             cold_cost=cold_cost.T,

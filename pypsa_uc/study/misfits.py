@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_uc.errors import figure, some, warn
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.assets import BRANCHES, Assets
 from pypsa_uc.study.merged import clock_of, periods_of
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.values import snapshot_texts
@@ -25,6 +25,9 @@ _GRID_EFFICIENCY = (0.85, 1.0)
 
 def warn_of_misfits(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> None:
     _warn_of_lengths(n, settings, snapshots)
+    tables = [table for c in BRANCHES for table in (n.c[c].static, n.c[c].dynamic)]
+    if settings.line_outages is None and any("overload_cost" in table for table in tables):
+        warn("the branches' overload_cost has no effect without add_line_outages")
     for reserve in settings.reserves:
         if reserve.buses is None and not reserve.spinning and reserve.margin != 0:
             _warn_of_load_outside(n, reserve, snapshots)

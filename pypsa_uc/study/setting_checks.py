@@ -1,5 +1,6 @@
-"""Checks of reserves, unit limits and cycles against the network that they are stored on."""
+"""Checks of the settings against the network that they are stored on."""
 
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,9 @@ import pypsa
 
 from pypsa_uc.errors import InputError, raise_faults, suggest, warn
 from pypsa_uc.study import values
-from pypsa_uc.study.assets import COMMITTABLE, names_of
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, names_of
 from pypsa_uc.study.lookup import find_assets
-from pypsa_uc.study.settings import LARGEST_UNIT, Reserve, UnitLimit
+from pypsa_uc.study.settings import LARGEST_UNIT, LineOutages, Reserve, UnitLimit
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.study.values import Profile, name_list, profile, profile_values, snapshot_text
 from pypsa_uc.study.zones import PROVIDERS, zone_buses
@@ -19,6 +20,7 @@ from pypsa_uc.study.zones import PROVIDERS, zone_buses
 REPEATED_WEIGHTS = ("objective", "generators")
 # Above this a margin can only be a percentage.
 _LARGEST_MARGIN = 3.0
+_LARGEST_RATING = 20.0
 
 
 def checked_margin(margin: Any, place: str) -> float:
@@ -57,6 +59,7 @@ def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> 
         "shortfall_cost": lambda value, at: values.number(value, at, positive=True),
         "only_named": values.switch,
         "within_ramps": values.switch,
+        "past_stop_limit": values.switch,
     }
     for key, check in checks.items():
         value = getattr(reserve, key)
@@ -73,6 +76,8 @@ def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> 
         faults.append(f"{place}: {LARGEST_UNIT!r} covers the loss of a unit, so it must be 'up'")
     if reserve.direction == "down" and reserve.within_ramps:
         faults.append(f"{place}: within_ramps is for upward reserve only")
+    if reserve.past_stop_limit and not reserve.within_ramps:
+        faults.append(f"{place}: past_stop_limit eases within_ramps, which is not set")
     if reserve.only_named and not reserve.providers:
         faults.append(f"{place}: only_named needs providers")
     raise_faults(faults)
@@ -128,6 +133,27 @@ def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) 
             + " (a merged snapshot takes its largest min and its smallest max)" * varies
         )
     return UnitLimit(limit.name, names, low, high)
+
+
+def checked_line_outages(n: pypsa.Network, setting: LineOutages, _: pd.Index) -> LineOutages:
+    """Check line outages against the network, and give them in the form that is stored."""
+    place, names, cost = "line outages", setting.outages, setting.overload_cost
+    if not any(len(names_of(n, component)) for component in BRANCHES):
+        raise InputError(f"{place}: the network has no Line and no Transformer")
+    if names is not None:
+        is_empty = isinstance(names, Sized) and not isinstance(names, str) and not len(names)
+        entries = names if pd.api.types.is_list_like(names) else [names]
+        texts = [":".join(map(str, e)) if isinstance(e, tuple) else e for e in entries]
+        names = [] if is_empty else name_list(texts, f"{place}: outages")
+        find_assets(n, names, BRANCHES, f"{place}: the Line or Transformer")
+    rating = values.number(setting.rating, f"{place}: rating", positive=True)
+    if rating > _LARGEST_RATING:
+        raise InputError(
+            f"{place}: rating is {rating:g}, but it is a multiple of each limit: "
+            f"{rating:g}% is written {rating / 100:g}"
+        )
+    cost = None if cost is None else values.number(cost, f"{place}: overload_cost", positive=True)
+    return LineOutages(names, rating, cost)
 
 
 def warn_if_weights_disagree(n: pypsa.Network, timeline: Timeline) -> None:

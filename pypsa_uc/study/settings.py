@@ -40,6 +40,7 @@ class Reserve:
     only_named: bool = False
     shortfall_cost: float | None = None
     within_ramps: bool = False
+    past_stop_limit: bool = False
 
     @property
     def spinning(self) -> bool:
@@ -57,14 +58,26 @@ class UnitLimit:
     max: Profile | None = None
 
 
+@dataclass(frozen=True)
+class LineOutages:
+    """With `outages` None, any Line or Transformer may be lost."""
+
+    outages: list[str] | None = None
+    rating: float = 1.0
+    overload_cost: float | None = None
+
+
 @dataclass
 class Settings:
     cycles: list[CycleSetting] = field(default_factory=list)
     reserves: list[Reserve] = field(default_factory=list)
     unit_limits: list[UnitLimit] = field(default_factory=list)
+    line_outages: LineOutages | None = None
 
 
 _SECTIONS: dict[str, Any] = {"cycles": CycleSetting, "reserves": Reserve, "unit_limits": UnitLimit}
+# Keys that version 1 refuses. They are stored only where they are set.
+_SINCE_2 = ("line_outages", "past_stop_limit")
 
 
 def read_settings(n: pypsa.Network) -> Settings:
@@ -76,15 +89,19 @@ def read_settings(n: pypsa.Network) -> Settings:
     if not isinstance(stored, dict):
         raise InputError(f"{place} must be a dictionary of settings")
     check_version(stored.get("format_version"), FORMAT_VERSION, place)
-    _check_keys(stored, ["format_version", *_SECTIONS], place)
-    sections = {}
-    for section, kind in _SECTIONS.items():
+    _check_keys(stored, ["format_version", *(f.name for f in fields(Settings))], place)
+
+    def read(kind: Any, section: str, entries: Any) -> list[Any]:
         try:
-            for entry in stored.get(section, []):
+            for entry in entries:
                 _check_keys(entry, [f.name for f in fields(kind)], f"{place}, {section}")
-            sections[section] = [kind(**entry) for entry in stored.get(section, [])]
+            return [kind(**entry) for entry in entries]
         except TypeError as error:
             raise InputError(f"{place}, {section}: an entry is malformed ({error})") from None
+
+    sections: Any = {key: read(kind, key, stored.get(key, [])) for key, kind in _SECTIONS.items()}
+    if stored.get("line_outages") is not None:
+        sections["line_outages"] = read(LineOutages, "line_outages", [stored["line_outages"]])[0]
     return _refitted(n, Settings(**sections))
 
 
@@ -104,19 +121,31 @@ def _refitted(n: pypsa.Network, settings: Settings) -> Settings:
         cycles,
         [fit(r, r.describe(), margin=max, requirement=max) for r in settings.reserves],
         [fit(u, f"unit limit {u.name!r}", min=max, max=min) for u in settings.unit_limits],
+        settings.line_outages,
     )
 
 
 def write_settings(n: pypsa.Network, settings: Settings) -> None:
-    n.meta = {**n.meta, META_KEY: {"format_version": version_needed(n), **asdict(settings)}}
+    def stated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in pairs if value or key not in _SINCE_2}
+
+    stored = asdict(settings, dict_factory=stated)
+    n.meta = {**n.meta, META_KEY: {"format_version": version_needed(n, stored), **stored}}
 
 
-def version_needed(n: pypsa.Network) -> int:
-    """Give the oldest format that holds a network. A reader of version 1 overlooks outages."""
+def version_needed(n: pypsa.Network, stored: dict[str, Any] | None = None) -> int:
+    """Give the oldest format that holds a network. A reader of version 1 overlooks `units_out`."""
     components = [n.components[name] for name in COMMITTABLE]
     tables = [table for c in components for table in (c.static, c.dynamic)]
     stated = (np.ravel(table["units_out"]) for table in tables if "units_out" in table)
-    return 2 if any((pd.notna(out) & (out != 0)).any() for out in stated) else 1
+    has_outages = any((pd.notna(out) & (out != 0)).any() for out in stated)
+    return 2 if has_outages or _has_new_keys(stored or n.meta.get(META_KEY)) else 1
+
+
+def _has_new_keys(stored: Any) -> bool:
+    if isinstance(stored, dict):
+        return any(key in _SINCE_2 or _has_new_keys(value) for key, value in stored.items())
+    return isinstance(stored, list) and any(map(_has_new_keys, stored))
 
 
 def mark_version(n: pypsa.Network) -> None:

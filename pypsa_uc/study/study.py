@@ -1,12 +1,14 @@
 """One solve's whole input: a network, the snapshots to solve and the state before them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.assets import BRANCHES, Assets, scenario_weights
+from pypsa_uc.study.branches import Branches
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.state import State, stated_state
@@ -53,6 +55,14 @@ class Study:
     @property
     def reserves(self) -> list[Reserve]:
         return self.settings.reserves
+
+    @cached_property
+    def branches(self) -> Branches | None:
+        """Give the Lines and Transformers, if line outages are asked for."""
+        assets, setting = Assets.of(self.n, self.timeline.snapshots, *BRANCHES), self.settings
+        if setting.line_outages is None or not len(assets):
+            return None
+        return Branches(assets, setting.line_outages)
 
     def others(self, *components: str) -> Assets:
         """Select the assets of some components that are not committable."""

@@ -6,10 +6,12 @@ The units' limits are read from the network anew, so that a fault in `Fleet` can
 import pypsa
 
 from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.study.assets import BRANCHES, Assets
 from pypsa_uc.study.settings import Settings
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.cost import check_cost
 from pypsa_uc.verification.global_limits import check_global_limits
+from pypsa_uc.verification.line_outages import check_line_outages
 from pypsa_uc.verification.network import check_network
 from pypsa_uc.verification.report import Report
 from pypsa_uc.verification.reserves import check_reserves
@@ -36,9 +38,11 @@ def check_all(
     units = Units.follow(n, timeline, schedule)
     check_totals(report, units, settings.unit_limits, stated)
     check_units(report, units)
-    check_network(report, n, timeline, schedule.state.last_hours)
+    check_network(report, n, timeline, schedule.state.last_hours, settings.line_outages)
+    lines = Assets.of(n, timeline.snapshots, *BRANCHES)
+    overload_cost = check_line_outages(report, lines, timeline, settings.line_outages)
     check_global_limits(report, n, timeline.snapshots, multi_invest)
     check_storage(report, n, timeline, multi_invest)
     shortfall_cost = check_reserves(report, units, settings.reserves, stated)
-    check_cost(report, units, multi_invest, shortfall_cost + user_cost)
+    check_cost(report, units, multi_invest, shortfall_cost + overload_cost + user_cost)
     return report

@@ -4,25 +4,31 @@ from functools import partial
 
 import numpy as np
 import pypsa
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets, bus_places, times
+from pypsa_uc.study.settings import LineOutages
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.study.zones import PROVIDERS
+from pypsa_uc.verification.line_outages import overload_price
 from pypsa_uc.verification.plant_ramps import check_plant_ramps
+from pypsa_uc.verification.power_flow import grids_of, impedance_of
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import limit_of
 from pypsa_uc.verification.unit_rules import missed_events
 from pypsa_uc.verification.units import built_size, in_scenario
 
 
-def check_network(report: Report, n: pypsa.Network, timeline: Timeline, last_hours: float) -> None:
+def check_network(
+    report: Report,
+    n: pypsa.Network,
+    timeline: Timeline,
+    last_hours: float,
+    outages: LineOutages | None,
+) -> None:
     lines = Assets.of(n, timeline.snapshots, "Line", "Transformer")
     ends = _check_balance(report, lines)
-    _check_lines(report, lines, ends)
+    _check_lines(report, lines, ends, overload_price(lines, outages) > 0)
     _check_dispatch(report, Assets.of(n, timeline.snapshots, *COMMITTABLE))
     check_plant_ramps(report, Assets.of(n, timeline.snapshots, *PROVIDERS), timeline, last_hours)
     for attr, components in NOMINAL.items():
@@ -79,53 +85,27 @@ def _check_balance(report: Report, lines: Assets) -> np.ndarray:
     return ends
 
 
-def _check_lines(report: Report, lines: Assets, entering: np.ndarray) -> None:
+def _check_lines(report: Report, lines: Assets, entering: np.ndarray, is_soft: np.ndarray) -> None:
     if not len(lines):
         return
     check = partial(flag, report, prefix=in_scenario(lines))
     flow, loss = (entering[0] - entering[1]) / 2, entering.sum(axis=0)
     # As in PyPSA, the loss takes up its share of the rating.
     over = np.abs(flow) + loss - limit_of(lines, "s_max_pu", built_size(lines, "s_nom"), np.inf)
-    check("line_limit", lines.label, over, "MW", "it is overloaded", lines.active, flow)
+    check("line_limit", lines.label, over, "MW", "it is overloaded", lines.active & ~is_soft, flow)
     check("line_loss", lines.label, -loss, "MW", "it gives more than it takes", scale=flow)
 
-    ends = [bus_places(lines, lines.text(f"bus{end}")) for end in "01"]
-    carrier = lines.n.c.buses.static["carrier"].to_numpy()
-    impedance = np.where(
-        carrier[ends[0]] == "AC", lines.static("x_pu_eff"), lines.static("r_pu_eff")
-    )
+    impedance = impedance_of(lines)
     # Leaving out a phase shifter leaves out the loops through it.
     shifts = lines.series("phase_shift", 0.0).any(axis=0)
     shifts |= lines.static("phase_shift_min", 0.0) < lines.static("phase_shift_max", 0.0)
-    usable = lines.active & ~shifts & (impedance > 0)
-    error = np.zeros(flow.shape)
-    patterns, pattern = np.unique(usable, axis=0, return_inverse=True)
-    for k, used in enumerate(patterns):
-        at = np.ix_(pattern == k, used)
-        error[at] = _loop_flows(
-            flow[at], ends[0][used], ends[1][used], impedance[used], len(carrier)
-        )
+    usable = lines.active & ~shifts & (np.abs(impedance) > 0)
+    error = np.zeros(flow.shape)  # the part of the flows that no voltage angles explain
+    for when, used, grid in grids_of(lines, usable, impedance):
+        at = np.ix_(when, used)
+        error[at] = flow[at] - grid.flows_like(flow[at])
     text = "its flow breaks Kirchhoff's voltage law"
     check("kirchhoff", lines.label, np.abs(error), "MW", text, scale=1e3 + 10 * np.abs(flow).max())
-
-
-def _loop_flows(
-    flow: np.ndarray, start: np.ndarray, end: np.ndarray, impedance: np.ndarray, buses: int
-) -> np.ndarray:
-    """Give the part of the flows that no voltage angles explain."""
-    if not len(start):
-        return flow
-    edge, ones = np.arange(len(start)), np.ones(len(start))
-    incidence = sparse.csr_array(
-        (np.r_[ones, -ones], (np.r_[edge, edge], np.r_[start, end])), (len(edge), buses)
-    )
-    laplacian = incidence.T @ sparse.diags_array(1 / impedance) @ incidence
-    grounded = np.zeros(buses)
-    grounded[np.unique(connected_components(laplacian)[1], return_index=True)[1]] = (
-        1 / impedance.min()
-    )
-    angles = splu((laplacian + sparse.diags_array(grounded)).tocsc()).solve(incidence.T @ flow.T)
-    return flow - (incidence @ angles).T / impedance
 
 
 def _check_dispatch(report: Report, assets: Assets) -> None:

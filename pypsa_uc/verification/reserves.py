@@ -43,7 +43,7 @@ def check_reserves(report: Report, units: Units, reserves: list[Reserve], stated
     sized = np.r_[~np.isnan(unit_size(units.assets)), np.ones(len(others), dtype=bool)]
     gain = np.stack([provider_gain(reserve, providers) * sized for reserve in reserves], axis=1)
     required = np.stack([_required(units, reserve) for reserve in reserves], axis=1)
-    limits = list(_limits(reserves, gain, _rooms(units, others)))
+    limits = list(_limits(reserves, gain, _rooms(units, others, reserves)))
     if stated:
         held = np.concatenate([units.schedule.unit_reserve, units.schedule.other_reserve], axis=2)
     else:
@@ -106,7 +106,7 @@ def _required(units: Units, reserve: Reserve) -> np.ndarray:
     return required
 
 
-def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
+def _rooms(units: Units, others: Assets, reserves: list[Reserve]) -> tuple[_Room, _Room]:
     """Give the room to run more, and to run less, of the units and then the other providers."""
     on, output, per_hour = units.schedule.on, units.schedule.output, units.timeline.per_hour
     top = units.bound("p_max_pu")
@@ -114,7 +114,8 @@ def _rooms(units: Units, others: Assets) -> tuple[_Room, _Room]:
     reach = np.fmin(top, np.where(units.starts, first, units.last_output + units.ramp("up")))
     t, unit = np.nonzero(units.chosen_stops & (units.timeline.previous >= 0)[:, None])
     before = units.timeline.previous[t], units.came_from[t, unit]
-    reach[before] = np.minimum(reach[before], units.event_limit("down")[t, unit])
+    if not any(reserve.past_stop_limit for reserve in reserves):
+        reach[before] = np.minimum(reach[before], units.event_limit("down")[t, unit])
 
     def room(direction: str, plain: np.ndarray, ramped: np.ndarray, other: _Room) -> _Room:
         share = per_hour(units.assets.series(f"ramp_limit_{direction}") * units.size)

@@ -28,8 +28,9 @@ def other_costs(data: xr.Dataset) -> dict[str, float]:
     if "probability" in data:  # the objective is an expectation, and no one scenario's cost
         return {}
     shortfall = float(data["shortfall_cost"].sum()) if "shortfall_cost" in data else 0.0
-    rest = data.attrs["objective"] - float(data["cost"].sum()) - shortfall
-    amounts = {"Reserve shortfall": shortfall, "Other costs": rest}
+    overload = float(data["overload_cost"].sum()) if "overload_cost" in data else 0.0
+    rest = data.attrs["objective"] - float(data["cost"].sum()) - shortfall - overload
+    amounts = {"Reserve shortfall": shortfall, "Overloads": overload, "Other costs": rest}
     noise = max(0.005, 1e-9 * abs(data.attrs["objective"]))
     return {label: amount for label, amount in amounts.items() if abs(amount) > noise}
 
@@ -74,6 +75,14 @@ def unit_table(data: xr.Dataset, snapshots: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
+def binding_table(data: xr.Dataset) -> pd.DataFrame:
+    keys = ["scenario"] * ("scenario" in data.dims) + ["snapshot", "branch", "outage"]
+    columns = [*keys, "flow", "limit"]
+    if "binding" not in data.dims:
+        return pd.DataFrame(columns=columns)
+    return pd.DataFrame({key: data[f"binding_{key}"].to_numpy() for key in columns})
+
+
 def tidy_tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Give every table that has rows, by name. None is named like an input file."""
     return {name: table for name, table in _tables(data) if len(table)}
@@ -97,6 +106,11 @@ def _tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "reserves", _tidy(data, ["snapshot", "reserve"], *_RESERVE, "shortfall_cost")
         providers = _tidy(data, ["snapshot", "reserve", "provider"], "reserve_provided")
         yield "reserve_providers", providers
+    if "overload" in data:
+        overloads = _tidy(data, ["snapshot", "branch"], "overload")
+        yield "overloads", overloads[overloads["overload (MW)"] > 0]
+        in_mw = {key: f"{key} (MW)" for key in ("flow", "limit")}
+        yield "binding_outages", binding_table(data).rename(columns=in_mw)
     if data.sizes["unit"]:
         units = unit_table(data, data.indexes["snapshot"]).rename(columns={"output": "output (MW)"})
         flags = units.select_dtypes(bool).columns

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_uc.errors import Finding, figure
-from pypsa_uc.solve.diagnosis.wording import rounded, when
+from pypsa_uc.solve.diagnosis.wording import Eased, rounded, when
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.study import Study
 
@@ -69,6 +69,28 @@ def _of_line(study: Study, component: str, worst: Any, rows: pd.DataFrame, suffi
     return Finding(
         "line", name, at, size, "MW", message, mend, None if value is None else setting, value
     )
+
+
+def of_line_outage(eased: Eased) -> Iterator[Finding]:
+    """Name each branch that an outage overloads, in its worst snapshot."""
+    security, study = eased.rules.security, eased.rules.study
+    assert security is not None
+    assets, flow = security.branches.assets, security.flow.value(eased.solution)
+    least = np.full(flow.shape, np.inf)
+    least[eased.snapshot, eased.column] = 0.0
+    cases, limit = security.branches.worst_cases(flow, least), security.limit.value(eased.solution)
+    for branch in np.unique(cases["branch"]):
+        own = cases[cases["branch"] == branch]
+        t, _, outage, _, mw = own[(np.abs(own["flow"]) - limit[own["t"], branch]).argmax()].item()
+        size, value = abs(mw) - limit[t, branch], rounded(np.abs(own["flow"]).max(), up=True)
+        lost, loaded = (f"{assets.component[k]} {assets.name[k]}" for k in (outage, branch))
+        message = (
+            f"after the loss of {lost}, {loaded} would carry {figure(round(abs(mw), 6))} MW: "
+            f"{figure(round(size, 6))} MW too much"
+        )
+        mend = f"raise its s_nom_emergency to {figure(value)}, or give an overload_cost"
+        at, name = when(study, t, assets.scenario[branch]), assets.label[branch]
+        yield Finding("line_outage", name, at, size, "MW", message, mend, "s_nom_emergency", value)
 
 
 def _of_other(constraint: str, label: str, at: str | None, size: float) -> Finding:

@@ -13,9 +13,10 @@ from pypsa_uc.model.layout import MOST_SPLIT, Layout
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import network_wording, wording
 from pypsa_uc.solve.full_model import Built, build
+from pypsa_uc.solve.grid.secure import SecureSolver
+from pypsa_uc.solve.grid.watchlist import Watchlist
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.study.study import Study
 
@@ -45,6 +46,7 @@ _RULES = (
     _Kind("the outages", r"units_out"),
     _Kind("the reserves", r"reserve:.*"),
     _Kind("the lines", stock=r"(Line|Transformer|Link)-(fix|ext)-[sp]-(lower|upper)"),
+    _Kind("the line outages", r"line_outage"),
     _Kind("the maintenance", r"maintenance_events", r".*-maint-event-count"),
     _Kind("the energy limits", stock=r"GlobalConstraint-.*|.*-e_sum_(min|max)"),
     _Kind("the set points", stock=r"\w+-\w+_set"),
@@ -60,6 +62,7 @@ _WORDS = (
     (r"initial_(up|down)", wording.of_initial_state),
     (r"ramp_.*|st.*_limit|initial_stop", wording.of_ramp),
     (r"plant_ramp_.*", wording.of_plant_ramp),
+    (r"line_outage", network_wording.of_line_outage),
     (r"units_out", wording.of_outage),
     (r"maintenance_events", wording.of_maintenance),
 )
@@ -110,13 +113,14 @@ def _one_rule_a_row(study: Study, failed: Built, options: Options, clock: Clock)
     else:  # the counts alone show the cause
         return built
     define_following(rules.builder, rules.block, rules.dispatch, widened(pool, ((1, 0), (0, 1))))
-    return replace(built, matrices=Matrices(rules.model))
+    matrices = Matrices(rules.model)
+    return replace(built, matrices=matrices, watchlist=Watchlist(rules, matrices))
 
 
 def _any_solution(built: Built, clock: Clock, **settings: str) -> np.ndarray | None:
     problem = built.matrices.problem
     free = replace(problem, cost=np.zeros(len(problem.cost)), hessian=None)
-    return Highs(free, settings).run(clock).values
+    return SecureSolver(built.watchlist, free, settings).run(clock).values
 
 
 def _has_schedule(built: Built, clock: Clock) -> bool:
@@ -143,10 +147,14 @@ def _ease(built: Built, kinds: list[_Kind], clock: Clock) -> list[Finding]:
         return []
     sign = np.r_[np.ones(raised.sum()), -np.ones(lowered.sum())]
     elastic = replace(problem, cost=0 * problem.cost).with_slack(rows, sign, 1.0, np.inf)
-    values = Highs(elastic, {"mip_rel_gap": 0.01}).run(clock).values
+    values = SecureSolver(built.watchlist, elastic, {"mip_rel_gap": 0.01}).run(clock).values
     if values is None:
         return []
-    exact = Highs(elastic.fixing(elastic.whole, values).relaxed(), {}).run(clock).values
+    exact = (
+        SecureSolver(built.watchlist, elastic.fixing(elastic.whole, values).relaxed(), {})
+        .run(clock)
+        .values
+    )
     values = values if exact is None else exact
     slack = np.bincount(rows, sign * values[len(problem.cost) :], len(raised) + 1)
     slack = np.where(np.abs(slack) > 1e-5, slack.round(6), 0.0)

@@ -9,9 +9,9 @@ from pypsa_uc.errors import some, warn
 from pypsa_uc.model.candidates import MOST_STEPS
 from pypsa_uc.model.cohorts import LONG, completed
 from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.grid.elsewhere import solve_elsewhere
 from pypsa_uc.solve.runs.keeper import Keeper
 from pypsa_uc.solve.search import Guide, Search, solve_milp
-from pypsa_uc.solve.solvers.appended import solve_appended
 from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
 from pypsa_uc.solve.solvers.through_linopy import needs_linopy
 
@@ -56,7 +56,7 @@ def _solve(keeper: Keeper, relaxation: Built, start: np.ndarray | None, bound: f
     if not needs_linopy(keeper.counts.matrices, options):
         return solve_milp(search, Guide.of(relaxation))
     options = replace(options, gap=search.own_gap)
-    found = solve_appended(keeper.counts.matrices, problem, options, clock)
+    found = solve_elsewhere(keeper.counts.matrices, relaxation.watchlist, problem, options, clock)
     search.note(found.values, found.bound)
     search.settle()
     return found

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pypsa_uc.model.candidates import suggested, used, widened
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.grid.elsewhere import solve_elsewhere
+from pypsa_uc.solve.grid.secure import secured
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.runs.mending import add_units, round_runs
 from pypsa_uc.solve.search import Search
 from pypsa_uc.solve.search.reduction import Reduction
-from pypsa_uc.solve.solvers.appended import solve_appended
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.highs import Highs
 from pypsa_uc.solve.solvers.problem import Problem, relative_gap
@@ -21,6 +23,8 @@ from pypsa_uc.solve.solvers.problem import Problem, relative_gap
 _LONGER = ((1, 0), (0, 1))
 _EITHER_WAY = (*_LONGER, (-1, 0), (0, -1))
 _MANY = 50  # units of a type, from which rounding costs little
+
+Mend = Callable[[Search, Built, np.ndarray, float], None]
 
 
 @dataclass(eq=False)
@@ -44,12 +48,31 @@ class Keeper:
             is_open = relative_gap(self.cost, bound) > self.options.gap
             if is_open and relative_gap(self.cost, aim) > wanted:
                 built = self.counts.with_runs(widened(pool, moves))
-                problem = built.matrices.problem
                 clock = self.clock if self.values is not None else self.clock.finishing()
-                search = Search(problem, self.options, clock, self.board, bound=bound)
-                mend(search, built, self._padded(values, problem), self.cost)
-                self._keep(built, search.values, search.cost)
+                self._keep_secure(built, partial(self._mended, mend, built, values, bound, clock))
         return self.cost
+
+    def _mended(
+        self,
+        mend: Mend,
+        built: Built,
+        counts: np.ndarray,
+        bound: float,
+        clock: Clock,
+        part: Problem,
+    ) -> np.ndarray | None:
+        board = self.board if built.watchlist.is_idle else Scoreboard()  # it may not be secure
+        search = Search(part, self.options, clock, board, bound=bound)
+        mend(search, built, self._padded(counts, part), self.cost)
+        return search.values
+
+    def _keep_secure(self, built: Built, solve: Callable[[Problem], np.ndarray | None]) -> None:
+        """Solve again for as long as that brings more of the grid's rows to light."""
+        watchlist, problem, rounds = built.watchlist, built.matrices.problem, -1
+        while rounds < watchlist.rounds:
+            rounds = watchlist.rounds
+            if (values := solve(watchlist.relaxed(problem))) is not None:
+                self._keep(built, secured(watchlist, problem, values, rounds, self.clock))
 
     def pool_of(self, relaxation: Built, values: np.ndarray) -> Pool:
         solution = relaxation.matrices.by_label(values)
@@ -57,7 +80,7 @@ class Keeper:
             return suggested(relaxation.rules.block, self.followed, solution)
         return used(relaxation.following, solution)
 
-    def _mends(self) -> list[tuple[tuple[tuple[int, int], ...], Callable[..., None]]]:
+    def _mends(self) -> list[tuple[tuple[tuple[int, int], ...], Mend]]:
         """Give how to widen the pool and what to do with it, the likeliest to help first."""
         anew, nearby = ((), round_runs), (_LONGER, add_units)
         is_large = np.median(self.counts.rules.block.fleet.count[self.followed]) >= _MANY
@@ -73,20 +96,26 @@ class Keeper:
         built, clock = self.counts.with_runs(pool), self.clock.finishing()
         problem = built.matrices.problem
         kept = self._padded(self.counts.matrices.problem.whole, problem) > 0
-        fixed = problem.fixing(kept, self._padded(values, problem))
-        if not self._highs_can_solve:
-            found = solve_appended(self.counts.matrices, fixed, self.options, clock)
-            self._keep(built, found.values, found.cost)
-            return
-        small = Reduction.of(fixed)
-        found = Highs(small.problem, {"mip_rel_gap": 0.0, "mip_max_nodes": 200}).run(clock)
-        self._keep(built, None if found.values is None else small.expand(found.values), found.cost)
+        counts = self._padded(values, problem)
+
+        def solve(part: Problem) -> np.ndarray | None:
+            small = Reduction.of(part.fixing(kept, counts))
+            found = Highs(small.problem, {"mip_rel_gap": 0.0, "mip_max_nodes": 200}).run(clock)
+            return None if found.values is None else small.expand(found.values)
+
+        if self._highs_can_solve:
+            self._keep_secure(built, solve)
+        else:
+            fixed, base = problem.fixing(kept, counts), self.counts.matrices
+            self._keep(
+                built, solve_elsewhere(base, built.watchlist, fixed, self.options, clock).values
+            )
 
     def _padded(self, values: np.ndarray, problem: Problem) -> np.ndarray:
         """Give the entries for the model of counts, and 0 for the runs of this problem."""
         width = len(self.counts.matrices.problem.cost)
         return np.r_[values[:width], np.zeros(len(problem.cost) - width)]
 
-    def _keep(self, built: Built, values: np.ndarray | None, cost: float) -> None:
-        if values is not None and cost < self.cost:
+    def _keep(self, built: Built, values: np.ndarray | None) -> None:
+        if values is not None and (cost := built.matrices.problem.cost_of(values)) < self.cost:
             self.built, self.values, self.cost = built, values, cost

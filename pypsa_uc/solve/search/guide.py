@@ -1,12 +1,14 @@
 """What the search knows of a model beyond its matrix."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pypsa_uc.solve.full_model import Built
+from pypsa_uc.solve.grid.watchlist import KIRCHHOFF, Watchlist
+from pypsa_uc.solve.solvers.problem import Problem
 
 # Non-zeros a snapshot from which the simplex method is too slow.
 _MANY_UNITS = 1_500
@@ -34,6 +36,7 @@ class Guide:
     large_fleet: bool
     huge_fleet: bool
     large_grid: bool
+    watchlist: Watchlist
 
     @classmethod
     def of(cls, built: Built) -> "Guide":
@@ -52,12 +55,10 @@ class Guide:
         snapshot[starts] = snapshot[stops] = now
         size = np.maximum(np.abs(block.fleet.p_max), 1e-3)
         traits = np.c_[size.max(axis=0).round(), block.fleet.assets.scenario]
-        density = matrices.problem.matrix.nnz / length
-        meshed = "Kirchhoff-Voltage-Law" in model.constraints
+        meshed = len(matrices.rows_named(KIRCHHOFF)) > 0
         events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
         shared = [name for name in model.constraints if _LINKING.search(name)] + built.users_rows
-        parts = [model.constraints[name].labels.to_numpy().ravel() for name in shared]
-        linking = matrices.rows(np.concatenate([np.empty(0, dtype=int), *parts]))
+        linking = matrices.rows_of_names(shared)
         return cls(
             online=online,
             size=size,
@@ -67,13 +68,28 @@ class Guide:
             kind=np.unique(traits, axis=0, return_inverse=True)[1].ravel(),
             snapshot=snapshot[:-1],
             events=events[events >= 0],
-            linking=np.unique(linking[linking >= 0]),
+            linking=np.unique(linking),
             over_time=built.rows(*_OVER_TIME),
             implied=built.rows("cover"),
-            many_units=density > _MANY_UNITS and not meshed,
-            large_fleet=density > _DENSE_FLEET,
-            huge_fleet=density > _HUGE_FLEET,
-            large_grid=meshed and density > _DENSE_GRID,
+            **_sizes(matrices.problem.matrix.nnz / length, meshed),
+            watchlist=built.watchlist,
+        )
+
+    def within(self, relaxed: Problem, own_rows: np.ndarray) -> "Guide":
+        """Give the guide to a problem that has only these rows, and then the watched ones."""
+        if not self.watchlist.is_condensed:
+            return self
+
+        def places(rows: np.ndarray) -> np.ndarray:
+            return np.flatnonzero(np.isin(own_rows, rows))
+
+        watched = np.arange(len(own_rows), len(relaxed.row_lower))
+        return replace(
+            self,
+            linking=np.r_[places(self.linking), watched],
+            over_time=places(self.over_time),
+            implied=places(self.implied),
+            **_sizes(relaxed.matrix.indptr[len(own_rows)] / len(self.online), meshed=False),
         )
 
     def cells_of(self, by_column: np.ndarray) -> np.ndarray:
@@ -92,3 +108,12 @@ class Guide:
         if self.huge_fleet or self.large_grid:
             return {"solver": "ipx", "mip_lp_solver": "ipx"}
         return {}
+
+
+def _sizes(density: float, meshed: bool) -> dict[str, Any]:
+    return {
+        "many_units": density > _MANY_UNITS and not meshed,
+        "large_fleet": density > _DENSE_FLEET,
+        "huge_fleet": density > _HUGE_FLEET,
+        "large_grid": meshed and density > _DENSE_GRID,
+    }

@@ -12,6 +12,7 @@ from pypsa_uc.solve.search.by_prices import ByPrices
 from pypsa_uc.solve.search.from_relaxation import start_from_relaxation
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.improving import Step, improvements, neighbourhoods
+from pypsa_uc.solve.search.on_grid import Solve, solve_on_grid
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import Search
 from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
@@ -20,8 +21,14 @@ _SMALL = 2_000  # non-zeros, up to which HiGHS alone is as quick
 
 
 def solve_milp(search: Search, guide: Guide) -> Outcome:
+    if guide.watchlist.is_idle:
+        return _concluded(_solve, search, guide)
+    return _concluded(partial(solve_on_grid, solve=partial(_concluded, _solve)), search, guide)
+
+
+def _concluded(solve: Solve, search: Search, guide: Guide) -> Outcome:
     try:
-        found = _solve(search, guide)
+        found = solve(search, guide)
     except KeyboardInterrupt:  # between two runs of HiGHS, or for the second time
         if search.clock.interrupt.is_set():
             raise

@@ -41,10 +41,7 @@ class Appendix(Builder):
         parts[0].resize((len(base.row_lower), width))
         row_lower, row_upper = [base.row_lower], [base.row_upper]
         for rows, sign in self._rows:
-            present = rows.labels >= 0
-            starts = np.r_[0, np.cumsum(present.sum(axis=1))]
-            entries = (rows.coeffs[present], matrices.columns(rows.labels[present]), starts)
-            parts.append(sparse.csr_array(entries, (len(present), width)))
+            parts.append(matrices.as_matrix(rows))
             row_lower.append(np.where(sign == "<=", -np.inf, -rows.const))
             row_upper.append(np.where(sign == ">=", np.inf, -rows.const))
         matrices.problem = Problem(

@@ -93,6 +93,24 @@ class Highs:
         self._pass(core.changeRowsBounds, len(rows), rows.astype(np.int32), lower, upper)
         self._note(rows, row_lower=lower, row_upper=upper)
 
+    def take_rows(self, grown: Problem) -> None:
+        """Go on with the same problem, but for the rows' bounds and more rows at the end."""
+        old, height = self._changed, len(self._changed.row_lower)
+        lower, upper = grown.row_lower, grown.row_upper
+        moved = np.flatnonzero(
+            (lower[:height] != old.row_lower) | (upper[:height] != old.row_upper)
+        )
+        self.bound_rows(moved, lower[moved], upper[moved])
+        if len(lower) > height:
+            if not (grown.whole.any() or self._abandoned):
+                self.keep_basis()
+            new = grown.matrix[height:]
+            arrays = (new.indptr[:-1].astype(np.int32), new.indices.astype(np.int32), new.data)
+            self._pass(
+                self.core.addRows, new.shape[0], lower[height:], upper[height:], new.nnz, *arrays
+            )
+        self.problem = self._changed = grown
+
     def set_costs(self, cost: np.ndarray) -> None:
         columns = np.arange(len(cost), dtype=np.int32)
         self._pass(self.core.changeColsCost, len(cost), columns, cost)

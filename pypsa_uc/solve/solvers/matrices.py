@@ -1,6 +1,7 @@
 """A linopy model as a `Problem`, and the way back."""
 
 import copy
+import re
 
 import linopy
 import numpy as np
@@ -8,6 +9,7 @@ from linopy.constants import Result, Solution, Status
 from scipy import sparse
 
 from pypsa_uc.errors import InputError
+from pypsa_uc.model.terms import Terms
 from pypsa_uc.pypsa_internals import label_counts
 from pypsa_uc.solve.solvers.problem import Problem
 
@@ -74,6 +76,22 @@ class Matrices:
 
     def rows(self, labels: np.ndarray) -> np.ndarray:
         return self._row_of[labels]
+
+    def rows_of_names(self, names: list[str]) -> np.ndarray:
+        parts = [self.model.constraints[name].labels.to_numpy().ravel() for name in names]
+        rows = self.rows(np.concatenate([np.empty(0, dtype=int), *parts]))
+        return rows[rows >= 0]
+
+    def rows_named(self, pattern: str) -> np.ndarray:
+        return self.rows_of_names([n for n in self.model.constraints if re.search(pattern, n)])
+
+    def as_matrix(self, rows: Terms) -> sparse.csr_array:
+        present = rows.labels >= 0
+        starts = np.r_[0, np.cumsum(present.sum(axis=1))]
+        entries = (rows.coeffs[present], self.columns(rows.labels[present]), starts)
+        matrix = sparse.csr_array(entries, (len(present), len(self._scale)))
+        matrix.sum_duplicates()
+        return matrix
 
     def by_label(self, values: np.ndarray) -> np.ndarray:
         return np.append(values, np.nan)[self._column_of[:-1]]

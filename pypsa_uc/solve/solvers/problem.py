@@ -22,7 +22,8 @@ class Problem:
     offset: float = 0.0
 
     def cost_of(self, values: np.ndarray) -> float:
-        return float(self.cost @ values + self.offset)
+        square = 0.0 if self.hessian is None else values @ (self.hessian @ values) / 2
+        return float(self.cost @ values + self.offset + square)
 
     def relaxed(self) -> "Problem":
         return replace(self, whole=np.zeros_like(self.whole))
@@ -37,6 +38,14 @@ class Problem:
         lower, upper = self.row_lower.copy(), self.row_upper.copy()
         lower[rows], upper[rows] = -np.inf, np.inf
         return replace(self, row_lower=lower, row_upper=upper)
+
+    def with_rows(self, rows: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> "Problem":
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            row_lower=np.r_[self.row_lower, lower],
+            row_upper=np.r_[self.row_upper, upper],
+        )
 
     def with_slack(self, rows: np.ndarray, sign: np.ndarray, cost: Any, most: Any) -> "Problem":
         """Append a column for each of these rows, which adds `sign` to it."""

@@ -1,17 +1,19 @@
 """Runs HiGHS in a thread, which neither a deadline, Ctrl-C nor Python's exit has to wait for."""
 
 import atexit
+import ctypes
+import sys
 import threading
+from contextlib import suppress
 
 import highspy
-import numpy as np
 
 from pypsa_uc.errors import SolverError
 from pypsa_uc.solve.solvers.clock import Clock
 
 _LOOK = 0.05  # seconds between two looks at the clock
 _PATIENCE = 0.15  # seconds that HiGHS may take to notice that its time is up
-_running: dict[threading.Thread, highspy.Highs] = {}
+_running: dict[threading.Thread, highspy.Highs] = {}  # which also keeps each solver alive
 
 
 def run_in_thread(core: highspy.Highs, clock: Clock) -> bool:
@@ -49,10 +51,14 @@ def run_in_thread(core: highspy.Highs, clock: Clock) -> bool:
 
 
 @atexit.register
-def _keep_out_of_python() -> None:
-    """A solver that came back while Python shuts down would abort the process. So let it run on."""
-    for thread, core in list(_running.items()):
+def _let_python_exit() -> None:
+    """Python ends a thread that calls it during its exit, and under glibc that aborts the process.
+
+    So if a solver is still running, C++ is told to put such a thread to sleep instead.
+    """
+    for thread in list(_running):
         thread.join(_PATIENCE)
-        core.setOptionValue("time_limit", np.inf)
-        for kind in highspy.cb.HighsCallbackType.__members__.values():
-            core.stopCallback(kind)
+    if _running and sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            set_terminate = ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE
+            set_terminate(ctypes.CDLL(None).pause)

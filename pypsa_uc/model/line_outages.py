@@ -1,0 +1,82 @@
+"""Overloads, and the rows that keep a branch within its limit after the loss of another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.errors import InputError
+from pypsa_uc.model import stock
+from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.terms import Terms
+from pypsa_uc.study.branches import CASE, Branches
+from pypsa_uc.study.study import Study
+
+_MOST_ROWS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Security:
+    """There are too many rows to write them all, so this makes them on demand."""
+
+    branches: Branches
+    flow: Terms
+    overload: Terms
+    limit: Terms  # after an outage
+    is_limited: np.ndarray
+
+    def rows(self, cases: np.ndarray) -> Terms:
+        """Give what must not be above 0, in the direction of each case's flow."""
+        at = (cases["t"], cases["branch"])
+        after = self.flow[at] + cases["factor"] * self.flow[cases["t"], cases["outage"]]
+        return np.sign(cases["flow"]) * after - self.limit[at] - self.overload[at]
+
+    def near_cases(self, solution: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the cases within this share of their limit or past it, and the MW by which."""
+        limit = np.where(self.is_limited, self.limit.value(solution), np.inf)
+        least = (1 - margin) * limit + self.overload.value(solution)
+        cases = self.branches.worst_cases(self.flow.value(solution), least)
+        return cases, np.abs(cases["flow"]) - least[cases["t"], cases["branch"]]
+
+
+def define_overloads(builder: Builder, study: Study) -> Security | None:
+    if (branches := study.branches) is None:
+        return None
+    assets, model = branches.assets, builder.model
+    normal, fixed = branches.limits(0.0)
+    is_limited = np.isfinite(fixed) & assets.active
+    per_mw = np.subtract(branches.limits(1.0)[1], fixed, out=0.0 * is_limited, where=is_limited)
+    limit = per_mw * stock.variable(model, assets, "s_nom") + np.where(is_limited, fixed, 0.0)
+    is_priced = (branches.price > 0) & (is_limited | (np.isfinite(normal) & assets.active))
+    overload = builder.variables("overload", is_priced)
+    builder.charge(study.hourly_weight(assets) * branches.price * overload)
+    for side, sign in (("lower", 1.0), ("upper", -1.0)):
+        for kind in ("fix", "ext"):
+            stock.add_term(model, assets, f"{kind}-s-{side}", sign, overload.labels[..., 0])
+    if not builder.tight:  # for the diagnosis to ease
+        excess = builder.variables("excess", is_limited & ~is_priced)
+        builder.constrain("line_outage", excess, "<=", 0.0, is_limited & ~is_priced)
+        overload = overload + excess
+    return Security(branches, stock.variable(model, assets, "s"), overload, limit, is_limited)
+
+
+def define_all_outages(builder: Builder, security: Security) -> None:
+    """Write every row, for a solve that cannot come back for more."""
+    scenario, count = security.branches.assets.scenario, 0
+    for when, factors in security.branches.factors:
+        limited = np.flatnonzero(security.is_limited[when].any(axis=0))
+        count += 2 * len(when) * len(limited) * len(factors.outages) // (scenario.max() + 1)
+        if count > _MOST_ROWS:
+            raise InputError(
+                f"line outages need over {_MOST_ROWS:,} rows in n.optimize(); "
+                "uc.optimize(n) adds only those that bind"
+            )
+        pairs = (limited[:, None] != factors.outages) & (
+            scenario[limited, None] == scenario[factors.outages]
+        )
+        t, row, k = np.nonzero(security.is_limited[np.ix_(when, limited)][..., None] & pairs)
+        columns = (when[t], limited[row], factors.outages[k], factors.onto(limited)[row, k])
+        for sign in (1.0, -1.0):
+            cases = np.rec.fromarrays((*columns, np.full(len(t), sign)), dtype=CASE)
+            builder.constrain(
+                "after_outage", security.rows(cases), "<=", 0.0, len(t) > 0, at=columns[:2]
+            )

@@ -1,0 +1,110 @@
+"""Reads the objects of a file key by key, so that no key goes unread."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pypsa_uc.errors import InputError, raise_faults, suggest
+
+REQUIRED: Any = object()
+_LARGEST = 1e12
+
+
+@dataclass(eq=False)
+class Entry:
+    content: dict[str, Any]
+    place: str
+    steps: int = 1
+    hours: float = 1.0  # of one step
+    _asked: list[str] = field(default_factory=list)
+
+    def fault(self, key: str, text: str) -> InputError:
+        return InputError(f"{self.place}: {key} {text}")
+
+    def get(self, key: str, default: Any = REQUIRED) -> Any:
+        self._asked.append(key)
+        if (value := self.content.get(key)) is None and default is REQUIRED:
+            raise self.fault(key, f"is missing{suggest(key, self.content)}")
+        return default if value is None else value
+
+    def numbers(self, key: str, default: Any = REQUIRED, least: float = 0.0) -> np.ndarray:
+        """Give a number or a list of numbers, as it stands."""
+        if (value := self.get(key, default)) is default:
+            return np.asarray(default, dtype=float)
+        return self.checked(key, value, least)
+
+    def checked(self, key: str, value: Any, least: float) -> np.ndarray:
+        for item in value if isinstance(value, list) else [value]:
+            if not isinstance(item, float) or not abs(item) <= _LARGEST:
+                raise self.fault(key, f"must be a number up to {_LARGEST:g}, not {item!r:.40}")
+            if item < least:
+                raise self.fault(key, f"must be at least {least:g}, but is {item:g}")
+        return np.asarray(value)
+
+    def number(self, key: str, default: Any = REQUIRED, least: float = 0.0) -> float:
+        if (value := self.numbers(key, default, least)).ndim:
+            raise self.fault(key, "must be one number, not a list")
+        return float(value)
+
+    def series(self, key: str, default: Any = REQUIRED, least: float = 0.0) -> np.ndarray:
+        return self._by_step(key, self.numbers(key, default, least))
+
+    def hourly(self, key: str, default: Any = REQUIRED, least: float = -np.inf) -> np.ndarray:
+        """Give a cost, which the file states for each step, by the hour."""
+        return self.series(key, default, least) / self.hours
+
+    def switches(self, key: str, default: bool | None) -> np.ndarray:
+        """Give 1 for true, 0 for false and NaN for null, in each step."""
+        value = self.get(key, default)
+        if any(
+            not isinstance(v, bool | None) for v in (value if isinstance(value, list) else [value])
+        ):
+            raise self.fault(key, "must be true or false, or a list of those")
+        return self._by_step(key, np.array(value, dtype=float))
+
+    def _by_step(self, key: str, values: np.ndarray) -> np.ndarray:
+        if values.ndim and len(values) != self.steps:
+            raise self.fault(key, f"has {len(values)} values for {self.steps} time steps")
+        return np.broadcast_to(values, self.steps).copy()
+
+    def names(self, key: str, known: Collection[str], default: Any = REQUIRED) -> list[str]:
+        value = self.get(key, default)
+        for name in (names := value if isinstance(value, list) else [value]):
+            if not isinstance(name, str) or name not in known:
+                raise self.fault(key, f"{name!r} is not in the file{suggest(str(name), known)}")
+        return names
+
+    def name(self, key: str, known: Collection[str]) -> str:
+        if isinstance(self.content.get(key), list):
+            raise self.fault(key, "must be one name, not a list")
+        return self.names(key, known)[0]
+
+    def refuse(self, *keys: str) -> None:
+        for key in keys:
+            if np.any(self.get(key, False)):
+                raise self.fault(key, "cannot be modelled")
+
+    def part(self, key: str, default: Any = REQUIRED, place: str | None = None) -> "Entry":
+        if not isinstance(content := self.get(key, default), dict):
+            raise self.fault(key, "must be an object")
+        return Entry(content, place or f"{self.place}: {key}", self.steps, self.hours)
+
+    def each(self, key: str, read: Callable[["Entry"], Any], faults: list[str]) -> dict[str, Any]:
+        """Read every member of a section, and note all their faults."""
+        section, found = self.part(key, {}), {}
+        for name in section.content:
+            try:
+                entry = section.part(name, place=f"{section.place}, {name!r}")
+                found[name] = read(entry)
+                entry.close()
+            except InputError as error:
+                faults += error.faults
+        return found
+
+    def close(self) -> None:
+        unknown = [key for key in self.content if key not in self._asked]
+        raise_faults(
+            [f"{self.place}: {key!r} cannot be read{suggest(key, self._asked)}" for key in unknown]
+        )

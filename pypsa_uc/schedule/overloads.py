@@ -1,0 +1,27 @@
+"""What the solved flows do to the branches, before and after outages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_uc.study.branches import Branches
+
+_TOLERANCE = 1e-4  # MW
+
+
+@dataclass(frozen=True, eq=False)
+class Overloads:
+    excess: np.ndarray  # (snapshot, branch): the worst, in MW
+    binding: np.ndarray  # the cases in which an outage takes a branch to its limit, or past it
+    emergency: np.ndarray  # (snapshot, branch): that limit
+
+    @classmethod
+    def of(cls, branches: Branches) -> "Overloads":
+        assets = branches.assets
+        flow = np.where(assets.active, assets.solved("p0"), 0.0)
+        normal, emergency = branches.limits(assets.static("s_nom_opt", 0.0))
+        excess = np.maximum(np.abs(flow) - normal, 0.0)
+        cases = branches.worst_cases(flow, emergency - _TOLERANCE, ties=True)
+        at = (cases["t"], cases["branch"])
+        np.maximum.at(excess, at, np.abs(cases["flow"]) - emergency[at])
+        return cls(excess * (excess > 1e-6), cases, emergency)

@@ -1,0 +1,40 @@
+"""The same for a solver that linopy calls, which gets the grid whole and the outages on demand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_uc.solve.grid.secure import SecureSolver, secured
+from pypsa_uc.solve.grid.watchlist import Watchlist
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.solvers.appended import solve_appended
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.solve.solvers.problem import Outcome, Problem
+
+
+def solve_elsewhere(
+    base: Matrices, watchlist: Watchlist, problem: Problem, options: Options, clock: Clock
+) -> Outcome:
+    if watchlist.security is None:
+        return solve_appended(base, problem, options, clock)
+    SecureSolver(watchlist, replace(problem.relaxed(), hessian=None), {}).run(clock.part(0.3))
+    best = Outcome("stopped")
+    while True:
+        as_of, found = (
+            watchlist.rounds,
+            solve_appended(base, watchlist.with_grid(problem), options, clock),
+        )
+        best = replace(best, bound=max(best.bound, found.bound))
+        if found.values is None:
+            return best if found.status == "stopped" or best.values is not None else found
+        if watchlist.admits(problem, found.values, as_of):
+            return replace(
+                found if found.cost <= best.cost else best, bound=best.bound, status=found.status
+            )
+        if np.isfinite(clock.deadline) and not base.has_special and problem.hessian is None:
+            values = secured(watchlist, problem, found.values, as_of, clock)
+            if values is not None and problem.cost_of(values) < best.cost:
+                best = replace(best, values=values, cost=problem.cost_of(values))
+        if clock.left <= 0:
+            return best
