@@ -31,7 +31,5 @@ def define_kirchhoff(builder: Builder, study: Study, loops: pd.DataFrame | None)
     shifter = stock.variable(model, assets, "phase_shift")
     shift = shifter + assets.series("phase_shift", 0.0) * ~shifter.varies
     angle = impedances(assets) * stock.variable(model, assets, "s") + np.pi / 180 * shift
-    around = (_SCALE * entries.data * angle[:, entries.row]).sum_into(
-        entries.col, loops.shape[1]
-    )
+    around = (_SCALE * entries.data * angle[:, entries.row]).sum_into(entries.col, loops.shape[1])
     builder.constrain("kirchhoff", around, "=", 0.0)

@@ -81,7 +81,7 @@ class _Run:
         """Give the model that the outcome is of; if that is an LP, also its solver, for prices."""
         options, guide, rules = self.options, Guide.of(built), built.rules
         # Time is kept for splitting and prices.
-        keep = self.build_seconds * (5.0 if guide.large_grid else 1.0)
+        keep = self.build_seconds * (3.0 if guide.large_grid else 1.0)
         clock = self.clock.part(0.75 if options.prices == "relaxed" else 1.0, keep=keep)
         followed = np.flatnonzero(must_be_followed(rules.block, rules.dispatch.offers))
         if len(followed):

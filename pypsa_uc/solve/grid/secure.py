@@ -67,11 +67,16 @@ class SecureSolver:
 
 
 def secured(
-    watchlist: Watchlist, problem: Problem, values: np.ndarray, as_of: int, clock: Clock
+    watchlist: Watchlist,
+    problem: Problem,
+    values: np.ndarray,
+    as_of: int,
+    clock: Clock,
+    for_grid: dict[str, Any] | None = None,
 ) -> np.ndarray | None:
     """Give a solution of the relaxed problem its flows, dispatched again if they are not secure."""
     values = watchlist.completed(problem, values)
     if watchlist.admits(problem, values, as_of):
         return values
     fixed = problem.fixing(problem.whole, values).relaxed()
-    return SecureSolver(watchlist, fixed, {}).run(clock.finishing()).values
+    return SecureSolver(watchlist, fixed, {}, for_grid).run(clock.finishing()).values

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_uc.model import stock
 from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.grid.watchlist import KIRCHHOFF, Watchlist
 from pypsa_uc.solve.solvers.problem import Problem
@@ -15,6 +16,7 @@ _MANY_UNITS = 1_500
 _DENSE_FLEET = 8_000
 _HUGE_FLEET = 20_000
 _DENSE_GRID = 5_000
+LOCAL = 12  # entries, up to which a row concerns one corner of the grid
 _LINKING = re.compile(r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint")
 _OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down", "initial_stop")
 
@@ -23,6 +25,7 @@ _OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down
 class Guide:
     online: np.ndarray  # (snapshot, fleet column): the column of the units online, or -1
     size: np.ndarray  # (snapshot, fleet column): the most that a unit gives
+    output: np.ndarray  # the same: the column of all that they give; -1 if shared or reversible
     starts: np.ndarray  # (snapshot, fleet column): the column of the starts, or -1
     start_share: np.ndarray  # the same: the starts of one pass for each that the column counts
     cycle: np.ndarray  # by snapshot
@@ -54,6 +57,9 @@ class Guide:
         stops = matrices.columns(block.stops.labels.max(axis=-1, initial=-1))
         snapshot[starts] = snapshot[stops] = now
         size = np.maximum(np.abs(block.fleet.p_max), 1e-3)
+        output = matrices.columns(stock.labels_in(model.variables, built.rules.study.assets, "p"))
+        is_own = (np.bincount(block.holder)[block.holder] == 1) & (block.fleet.p_min >= 0)
+        is_own &= block.fleet.sized
         traits = np.c_[size.max(axis=0).round(), block.fleet.assets.scenario]
         meshed = len(matrices.rows_named(KIRCHHOFF)) > 0
         events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
@@ -62,6 +68,7 @@ class Guide:
         return cls(
             online=online,
             size=size,
+            output=np.where(is_own, output[:, block.holder], -1),
             starts=starts,
             start_share=block.starts.coeffs.sum(axis=-1),
             cycle=built.rules.study.timeline.run_of,
@@ -83,10 +90,12 @@ class Guide:
         def places(rows: np.ndarray) -> np.ndarray:
             return np.flatnonzero(np.isin(own_rows, rows))
 
-        watched = np.arange(len(own_rows), len(relaxed.row_lower))
+        watched = relaxed.matrix[len(own_rows) :]
+        units = (watched != 0) @ (1 * np.isin(np.arange(watched.shape[1]), self.output))
+        is_shared = (units > 1) | (np.diff(watched.indptr) > LOCAL + 1)
         return replace(
             self,
-            linking=np.r_[places(self.linking), watched],
+            linking=np.r_[places(self.linking), len(own_rows) + np.flatnonzero(is_shared)],
             over_time=places(self.over_time),
             implied=places(self.implied),
             **_sizes(relaxed.matrix.indptr[len(own_rows)] / len(self.online), meshed=False),

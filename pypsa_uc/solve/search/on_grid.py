@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_uc.solve.grid.secure import SecureSolver, secured
+from pypsa_uc.solve.search.bottlenecks import with_bottlenecks
 from pypsa_uc.solve.search.guide import Guide
 from pypsa_uc.solve.search.state import Search
 from pypsa_uc.solve.solvers.problem import Outcome, Problem, relative_gap
@@ -16,40 +17,63 @@ Solve = Callable[[Search, Guide], Outcome]
 
 
 def solve_on_grid(search: Search, guide: Guide, solve: Solve) -> Outcome:
-    watchlist, problem, options = guide.watchlist, search.problem, search.options
-    lp = SecureSolver(watchlist, problem.relaxed(), options.highs_options, guide.lp_options)
-    relaxed = lp.run(search.clock.part(0.5), while_lazy=True)
-    if relaxed.status == "infeasible":
+    watchlist, problem = guide.watchlist, search.problem
+    inner = guide.within(watchlist.relaxed(problem), watchlist.own_rows(problem))
+    # A large fleet has a schedule sooner than its relaxation, and that shows most of the rows.
+    is_large = inner.many_units and inner.large_fleet
+    if is_large and (found := _search_to_the_end(search, guide, solve)) is not None:
+        return found
+    if (relaxed := _watch_relaxation(search, guide)).status == "infeasible":
         return relaxed
-    search.note(bound=relaxed.bound)
+    while not watchlist.is_idle:
+        if (found := _search_to_the_end(search, guide, solve)) is not None:
+            return found
+    return solve(search, guide)
+
+
+def _watch_relaxation(search: Search, guide: Guide) -> Outcome:
+    watchlist, problem = guide.watchlist, search.problem
+    lp = SecureSolver(watchlist, problem.relaxed(), search.options.highs_options, guide.lp_options)
+    relaxed = lp.run(search.clock.part(0.5), while_lazy=True)
+    if relaxed.status != "infeasible":
+        search.note(bound=relaxed.bound)
     if relaxed.values is not None:
         watchlist.admits(problem, relaxed.values, watchlist.rounds, margin=_NEAR)
-    while not watchlist.is_idle:
-        rounds, found = watchlist.rounds, _search_once(search, guide, solve)
-        if watchlist.rounds == rounds or search.is_over:
-            status = found.status if watchlist.rounds == rounds else "stopped"
-            return Outcome(status, search.values, search.cost, search.bound)
-    return solve(search, guide)
+    return relaxed
+
+
+def _search_to_the_end(search: Search, guide: Guide, solve: Solve) -> Outcome | None:
+    """Give None if it has met new rows, and must begin again."""
+    rounds, found = guide.watchlist.rounds, _search_once(search, guide, solve)
+    is_complete = guide.watchlist.rounds == rounds
+    if not (is_complete or search.is_over):
+        return None
+    status = found.status if is_complete else "stopped"
+    return Outcome(status, search.values, search.cost, search.bound)
 
 
 def _search_once(outer: Search, guide: Guide, solve: Solve) -> Outcome:
     watchlist, problem, clock = guide.watchlist, outer.problem, outer.clock.branch()
     as_of, relaxed = watchlist.rounds, _without_idle_columns(watchlist.relaxed(problem))
+    own_rows = watchlist.own_rows(problem)
+    relaxed = with_bottlenecks(relaxed, guide, len(own_rows))
 
     def make_secure(values: np.ndarray, bound: float) -> float:
-        found = secured(watchlist, problem, values, as_of, outer.clock)
+        found = secured(watchlist, problem, values, as_of, outer.clock, guide.lp_options)
         outer.note(found, bound)
         outer.settle()
         cost = np.inf if found is None else problem.cost_of(found)
         is_misled = relative_gap(cost, problem.cost_of(values)) > outer.options.gap / 4
         if is_misled and watchlist.rounds > as_of:
             clock.cancel()
+            if found is not None:
+                watchlist.admits(problem, found, watchlist.rounds, margin=_NEAR)
         return outer.real_cost
 
     inner = replace(outer, problem=relaxed, clock=clock, make_real=make_secure)
     if outer.values is not None:
         inner.values = np.clip(outer.values, relaxed.lower, relaxed.upper)
-    found = solve(inner, guide.within(relaxed, watchlist.own_rows(problem)))
+    found = solve(inner, guide.within(relaxed, own_rows))
     outer.note(bound=inner.bound)
     return found
 

@@ -18,7 +18,7 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.problem import Problem
 
 _LARGEST_BLOCK = 0.25  # the share of the columns beyond which the model does not fall apart
-_MOST_LINKS = 400
+_MOST_LINKS = 800
 _FIRST_STEP = 0.3  # times the mean price
 _MOST_IDLE = 12
 
