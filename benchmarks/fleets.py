@@ -93,3 +93,13 @@ def write_per_unit(folder: Path, ramps: bool = False) -> Path:
     uc.add_capacity_reserve(n, MARGIN)
     n.export_to_netcdf(path := folder / f"fleet-100-per-unit{'-ramps' * ramps}.nc")
     return path
+
+
+def write_days(folder: Path, source: Path, first: int) -> Path:
+    """Write 48 hours of an hourly network, from the day of this number."""
+    import pypsa
+
+    n = pypsa.Network(source)
+    n.set_snapshots(n.snapshots[24 * (first - 1) :][:48])
+    n.export_to_netcdf(path := folder / f"{source.stem}-{first}.nc")
+    return path

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fleets import MARGIN, write_fleet, write_per_unit
+from fleets import MARGIN, write_days, write_fleet, write_per_unit
 
 FORMULATIONS = ("count", "carry_start", "per_unit")
 FLEET_SIZES = (10, 30, 100, 300, 1000)
@@ -46,6 +47,7 @@ def all_jobs(data: Path | None) -> Iterator[Job]:
     yield from _rolling()
     if data is not None:
         yield from _third_party(data)
+        yield from _grids(data)
 
 
 def _fleets() -> Iterator[Job]:
@@ -113,10 +115,21 @@ def _third_party(data: Path) -> Iterator[Job]:
             _given(path),
             {"gap": 0.001, "time_limit": 300},
         )
-    for path in sorted(data.glob("networks/*commitment*.nc")):
-        for tool, script in (("pypsa-uc", "ours"), ("PyPSA", "stock")):
+
+
+def _grids(data: Path) -> Iterator[Job]:
+    limits = {"gap": 0.001, "time_limit": 300}
+    for path in sorted(data.glob("unitcommitment-jl/*.json.gz")):
+        yield Job("grids", path.name.split(".")[0], "pypsa-uc", "ours", _given(path), limits)
+    for tool, script in (("pypsa-uc", "ours"), ("PyPSA", "stock")):
+        for path in sorted(
+            [*data.glob("networks/*commitment*.nc"), *data.glob("networks/*48h.nc")]
+        ):
+            yield Job("peers", path.stem, tool, script, _given(path), limits)
+        for path, day in product(data.glob("networks/*-year.nc"), (10, 110, 230, 300)):
+            write = partial(write_days, source=path, first=day)
             yield Job(
-                "peers", path.stem, tool, script, _given(path), {"gap": 0.001, "time_limit": 300}
+                "grids", f"days {day} and {day + 1}", tool, script, write, limits | {"gap": 0.005}
             )
 
 
