@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from pypsa_uc.cli import compare, export, init, report, solve, sweep, verify
+from pypsa_uc.cli import compare, export, init, report, show, solve, sweep, verify
 from pypsa_uc.version import __version__
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
     "4 no solution in time, 5 the solver failed.",
 )
 app.command()(solve.solve)
+app.command()(show.show)
 app.command()(verify.verify)
 app.command()(report.report)
 app.command()(export.export)

@@ -26,6 +26,12 @@ def solve(
     line_outages: Annotated[
         bool, typer.Option("--line-outages", help="Survive the loss of any line or transformer.")
     ] = False,
+    start: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="The first snapshot or day, as 2030-07-05.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="The last snapshot or day, which counts.")
+    ] = None,
     horizon: arg.Horizon = None,
     overlap: arg.Overlap = 0,
     resume: Annotated[
@@ -40,6 +46,7 @@ def solve(
         if resume and (out is None or horizon is None):
             raise uc.InputError("--resume needs the --horizon and --out of the run to continue")
         from pypsa_uc.cli import summary
+        from pypsa_uc.cli.span import snapshots_between
         from pypsa_uc.rolling.checkpoint import clear_checkpoint
         from pypsa_uc.study.settings import LineOutages, read_settings
 
@@ -62,6 +69,7 @@ def solve(
                 time_limit,
                 formulation,
                 None if prices == "none" else prices,
+                snapshots=snapshots_between(n.snapshots, start, end),
                 group=group,
                 horizon=horizon,
                 overlap=overlap,

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import xarray as xr
+
 from pypsa_uc.cli.terminal import print_table, say
+from pypsa_uc.errors import InputError, figure, suggest
 from pypsa_uc.results.result import Result
-from pypsa_uc.views import overview
+from pypsa_uc.views import headline, overview
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -16,6 +19,8 @@ def as_json(result: Result) -> dict[str, Any]:
         key: getattr(result, key) for key in ("status", "objective", "bound", "gap", "seconds")
     }
     facts["verified"] = not result.dataset.attrs["violations"]
+    facts["unserved"] = float(headline.weighted_energy(result.dataset, "unserved").sum())
+    facts["costs"] = result.costs.reset_index().to_dict("records")
     facts["units_online"] = dict(zip(online.indexes["name"], lists, strict=True))
     if result.windows is not None:
         facts["windows"] = result.windows.to_dict("records")
@@ -23,23 +28,53 @@ def as_json(result: Result) -> dict[str, Any]:
 
 
 def print_result(result: Result) -> None:
-    data = result.dataset
-    parts, length = overview.likeliest(data), data.sizes["snapshot"]
-    for part in parts[: overview.MOST_SCENARIOS]:
+    data, alarms = result.dataset, headline.alarms(result.dataset)
+    for line in alarms:
+        say(line, style="bold red")
+    for line in headline.verdict(data):
+        say(line)
+    _print_tables([*overview.system_tables(data), *overview.congestion_tables(data)])
+    is_large = overview.is_large(data)
+    for part in overview.likeliest(data)[: overview.MOST_SCENARIOS]:
         tables = [overview.period_table(part)]
         if part.sizes["name"]:
-            tables = [*overview.commitment_tables(part), *tables, overview.cost_table(part)]
-        for table in tables:
-            print_table(table.title, table.header, table.rows)
-        if length > overview.MOST_PERIODS:
+            costs = overview.cost_table(part, by_carrier=is_large)
+            tables = [*overview.commitment_tables(part, is_large), *tables, costs]
+        _print_tables(tables)
+        if data.sizes["snapshot"] > overview.MOST_PERIODS:
             for line in overview.reserve_lines(part):
                 say(f"\n{line}")
+    _say_what_is_left_out(data)
+    if data.sizes["name"] > overview.MOST_NAMES:
+        say("For each unit: solve with --out FILE, then pypsa-uc show FILE --carrier NAME.")
+    if alarms:  # the first lines may have scrolled away
+        missed = "; ".join(line.partition(", ")[0] for line in alarms)
+        say(f"{missed}. The total cost is {figure(result.objective)}.", style="bold red")
+
+
+def print_carrier(result: Result, carrier: str) -> None:
+    if carrier not in (carriers := overview.carriers_of(result.dataset)):
+        raise InputError(
+            f"no committable unit has the carrier {carrier!r}{suggest(carrier, carriers)}"
+        )
+    for part in overview.likeliest(carriers[carrier])[: overview.MOST_SCENARIOS]:
+        most = part.sizes["name"]
+        _print_tables(
+            [overview.type_table(part, most), *overview.commitment_tables(part, most=most)]
+        )
+    _say_what_is_left_out(result.dataset)
+
+
+def _print_tables(tables: list[overview.Table]) -> None:
+    for table in tables:
+        print_table(table.title, table.header, table.rows)
+
+
+def _say_what_is_left_out(data: xr.Dataset) -> None:
     say()
-    for whole, most, shown in (
-        (length, overview.MOST_PERIODS, "The first {} of {:,} periods"),
-        (len(parts), overview.MOST_SCENARIOS, "The {} most probable of {:,} scenarios"),
+    for dim, most, shown in (
+        ("snapshot", overview.MOST_PERIODS, "The first {} of {:,} periods"),
+        ("scenario", overview.MOST_SCENARIOS, "The {} most probable of {:,} scenarios"),
     ):
-        if whole > most:
+        if (whole := data.sizes.get(dim, 1)) > most:
             say(f"{shown.format(most, whole)} are shown; --out keeps all.")
-    for line in overview.verdict(data):
-        say(line)

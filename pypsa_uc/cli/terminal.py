@@ -31,8 +31,11 @@ def plain(text: Any) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
-def say(text: Any = "", err: bool = False) -> None:
-    print(plain(text), file=sys.stderr if err else sys.stdout)
+def say(text: Any = "", err: bool = False, style: str = "") -> None:
+    if style:
+        Console(stderr=err, soft_wrap=True).print(Text(plain(text), style))
+    else:
+        print(plain(text), file=sys.stderr if err else sys.stdout)
 
 
 def print_table(
@@ -99,7 +102,9 @@ def command(as_json: bool = False, verbose: bool = False) -> Iterator[None]:
     def fail(status: str, code: int, message: Any, **details: Any) -> typer.Exit:
         say(f"error: {message}", err=True)
         if as_json:
-            nothing = dict.fromkeys(("objective", "bound", "gap", "seconds", "units_online"))
+            nothing = dict.fromkeys(
+                ("objective", "bound", "gap", "seconds", "unserved", "units_online")
+            )
             print_json({"status": status, **nothing, "message": str(message), **details})
         return typer.Exit(code)
 

@@ -11,6 +11,7 @@ from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
 from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import names_of
+from pypsa_uc.study.shedding import MARK
 from pypsa_uc.tabular.generator_types import cold_start_columns, read_types
 from pypsa_uc.tabular.grid import frame_grid
 from pypsa_uc.tabular.headers import bare_key, key
@@ -27,7 +28,7 @@ OWN_UNITS_MIN = "units_min_unless_must_run"
 _DESCRIPTIVE = (
     *("type", "status", "control", "weight", "efficiency", "build_year", "lifetime"),
     *("capital_cost", "overnight_cost", "fom_cost", "discount_rate"),
-    *(FROM_TABLE, OWN_UNITS_MIN),
+    *(FROM_TABLE, OWN_UNITS_MIN, MARK),
 )
 # Arguments of `n.add`, and names that PyPSA's NetCDF files use for indexes and time series.
 _TAKEN = re.compile(r"class_name|suffix|overwrite|return_names|scenario|i|(t|pw)_.*")
@@ -81,14 +82,17 @@ def _buses(n: pypsa.Network, table: Table, bus: Any) -> np.ndarray:
     return np.where(stated == "", default, stated)
 
 
-def check_extras(n: pypsa.Network, table: Table) -> None:
+def check_extras(n: pypsa.Network, table: Table, component: str = "Generator") -> None:
     """Refuse extra columns that look as if they steered the model, since they would not."""
-    attributes = [*n.c.generators.defaults.index, *columns.ADDED]
+    c, kind = n.components[component], "generator" if component == "Generator" else "storage"
+    attributes = [*c.defaults.index, *columns.ADDED]
+    if "count" not in table.columns:  # what only a type has
+        attributes += [column.name for column in GENERATOR_TYPES.columns]
     steering = {key(name): name for name in attributes if name not in _DESCRIPTIVE}
     table.faults += [
-        f"{table.source}, column {header}: {steering[bare_key(header)]} is a generator attribute "
+        f"{table.source}, column {header}: {steering[bare_key(header)]} is a {kind} attribute "
         "that this table does not set. Remove or rename the column; to use the attribute, set it "
-        "in n.generators afterwards"
+        f"in n.{c.list_name} afterwards"
         for header in table.extras
         if bare_key(header) in steering
     ]
@@ -97,12 +101,16 @@ def check_extras(n: pypsa.Network, table: Table) -> None:
 def add_generators(n: pypsa.Network, table: Table, buses: np.ndarray) -> None:
     """Add one committable generator for each type, and any carriers that are new."""
     names = pd.Index(table.columns["name"].tolist())
-    attributes = {"bus": buses, **_attributes(table), **_extras(table)}
+    attributes = {"bus": buses, **_attributes(table), **kept_extras(table, "generators")}
+    add_carriers(n, table)
+    series = {attr: pd.Series(values, names) for attr, values in attributes.items()}
+    n.add("Generator", names, committable=True, down_time_before=0, **series)
+
+
+def add_carriers(n: pypsa.Network, table: Table) -> None:
     known = names_of(n, "Carrier")
     if carriers := [c for c in dict.fromkeys(table.texts("carrier")) if c and c not in known]:
         n.add("Carrier", carriers)
-    series = {attr: pd.Series(values, names) for attr, values in attributes.items()}
-    n.add("Generator", names, committable=True, down_time_before=0, **series)
 
 
 def _attributes(table: Table) -> dict[str, np.ndarray]:
@@ -132,7 +140,7 @@ def _attributes(table: Table) -> dict[str, np.ndarray]:
     return attributes
 
 
-def _extras(table: Table) -> dict[str, np.ndarray]:
+def kept_extras(table: Table, list_name: str) -> dict[str, np.ndarray]:
     kept: dict[str, np.ndarray] = {}
     mentions = []
     for header, values in table.extras.items():
@@ -143,7 +151,7 @@ def _extras(table: Table) -> dict[str, np.ndarray]:
         mentions.append(repr(header) if name == header else f"{header!r} (as {name!r})")
     if kept:
         table.notes.append(
-            f"{table.source}: extra columns are kept in n.generators, and the model does not "
+            f"{table.source}: extra columns are kept in n.{list_name}, and the model does not "
             f"use them: {some(mentions, 12)}"
         )
     return kept

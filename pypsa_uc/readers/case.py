@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_uc.errors import InputError, some, suggest
 from pypsa_uc.files import user_path
-from pypsa_uc.readers.case_network import build_case
+from pypsa_uc.readers.case_network import OPTIONAL, build_case
 from pypsa_uc.readers.case_settings import CaseSettings, check_settings
 from pypsa_uc.readers.json_files import load_json
 from pypsa_uc.readers.pglib import read_pglib
@@ -38,9 +38,10 @@ def read_case(path: str | os.PathLike[str]) -> pypsa.Network:
     Parameters
     ----------
     path : str or pathlib.Path
-        A folder with `generator_types.csv`, `periods.csv` and optionally `settings.toml`; an
-        `.xlsx` workbook with a sheet for each; a `.json` or `.json.gz` file of pglib-uc or
-        UnitCommitment.jl; or a PyPSA network, as NetCDF or as a folder of CSV files.
+        A folder with `generator_types.csv`, `periods.csv` and optionally `other_generators.csv`,
+        `storage.csv` and `settings.toml`; an `.xlsx` workbook with a sheet for each; a `.json` or
+        `.json.gz` file of pglib-uc or UnitCommitment.jl; or a PyPSA network, as NetCDF or as a
+        folder of CSV files.
 
     Returns
     -------
@@ -90,12 +91,13 @@ def _read_folder(folder: Path) -> pypsa.Network:
     tables = [path for path in files if path.suffix.lower() in (*_TEXT, *workbook.SUFFIXES)]
     found = {
         schema.name: [path for path in tables if key(path.name.split(".")[0]) == key(schema.name)]
-        for schema in (GENERATOR_TYPES, PERIODS)
+        for schema in (GENERATOR_TYPES, PERIODS, *OPTIONAL)
     }
+    needed = [found[schema.name] for schema in (GENERATOR_TYPES, PERIODS)]
     # A PyPSA folder always has its buses, and a case never needs them.
-    if (folder / "buses.csv").is_file() and not all(found.values()):
+    if (folder / "buses.csv").is_file() and not all(needed):
         return read_network(folder)
-    if not any(found.values()):
+    if not any(needed):
         holds = f"it holds {some(path.name for path in files)}" if files else "it is empty"
         raise InputError(
             f"{folder} has neither generator_types.csv and periods.csv, "
@@ -114,7 +116,12 @@ def _read_folder(folder: Path) -> pypsa.Network:
             title = book.sheets[0] if len(book.sheets) == 1 else _sheet(book, schema.name)
             return book.grid(title, schema.most_rows)
 
-    return build_case(grid_of, _folder_settings(folder, files))
+    settings, read = _folder_settings(folder, files), {p for paths in found.values() for p in paths}
+    for path in (path for path in tables if path not in read):
+        names = [schema.name for schema in OPTIONAL]
+        if near := get_close_matches(path.name.split(".")[0].lower(), names, 1, cutoff=0.7):
+            settings.notes.append(f"{path} is not read; did you mean {near[0]}{path.suffix}?")
+    return build_case(grid_of, settings, [schema for schema in OPTIONAL if found[schema.name]])
 
 
 def _not_one(holder: Path, wanted: str, names: Iterable[str], several: bool) -> str:
@@ -158,9 +165,10 @@ def _read_workbook(path: Path) -> pypsa.Network:
                 settings = sheet_settings(book.grid(_sheet(book, "settings"), _MOST_SETTINGS))
             except InputError as error:
                 settings.faults += error.faults
-        read = [key(name) for name in (GENERATOR_TYPES.name, PERIODS.name, "settings")]
+        present = [schema for schema in OPTIONAL if key(schema.name) in map(key, book.sheets)]
+        read = ["settings", *(key(schema.name) for schema in (GENERATOR_TYPES, PERIODS, *present))]
         if others := [repr(title) for title in book.sheets if key(title) not in read]:
             settings.notes.append(f"{path}: these sheets are not read: {some(others)}")
         return build_case(
-            lambda schema: book.grid(_sheet(book, schema.name), schema.most_rows), settings
+            lambda schema: book.grid(_sheet(book, schema.name), schema.most_rows), settings, present
         )

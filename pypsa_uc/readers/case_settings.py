@@ -13,13 +13,13 @@ from pypsa_uc.edit.unit_limits import add_unit_limit
 from pypsa_uc.errors import InputError, suggest
 from pypsa_uc.study.setting_checks import checked_margin
 from pypsa_uc.study.settings import LARGEST_UNIT, check_version
-from pypsa_uc.study.values import switch
+from pypsa_uc.study.values import number, switch
 from pypsa_uc.tabular.headers import key, readings
 from pypsa_uc.tabular.schema import PERIODS, Column, Kind
 from pypsa_uc.tabular.table import Table
 
-FORMAT_VERSION = 1
-PLAIN = ("reserve_margin", "cyclic", "format_version")
+FORMAT_VERSION = 2
+PLAIN = ("reserve_margin", "cyclic", "lost_load_cost", "format_version")
 _RESERVE = ("buses", "providers", "shortfall_cost", "only_named")
 SECTIONS = {
     "capacity_reserve": _RESERVE,
@@ -48,6 +48,8 @@ _PROFILES = {"requirement": Kind.POWER, **dict.fromkeys(("margin", "min", "max")
 class CaseSettings:
     source: str | None = None  # None for the arguments of `build_network`
     cyclic: bool = True
+    lost_load_cost: float | None = None
+    is_format_1: bool = False  # in which further tables and series were the user's own business
     rules: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # section, arguments
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -110,14 +112,18 @@ def check_settings(given: dict[str, Any], source: str | None) -> CaseSettings:
     _check_keys(settings, given, [*PLAIN, *SECTIONS], "")
     with settings.gathering():
         settings.cyclic = switch(given.get("cyclic", True), "cyclic")
+    if (cost := given.get("lost_load_cost")) is not None:
+        with settings.gathering():
+            settings.lost_load_cost = number(cost, "lost_load_cost", positive=True)
+    settings.is_format_1 = given.get("format_version") == 1 and cost is None
     margin = given.get("reserve_margin", 0.2)
     if margin is not None:
         _add_capacity_rule(settings, margin, given.get("capacity_reserve", {}))
     for section in _REQUIRED:
         entries = given.get(section, [])
         entries = entries if isinstance(entries, list) else [entries]
-        for number, entry in enumerate(entries, start=1):
-            if _check_entry(settings, section, entry, f"[[{section}]] number {number}: "):
+        for count, entry in enumerate(entries, start=1):
+            if _check_entry(settings, section, entry, f"[[{section}]] number {count}: "):
                 settings.rules.append((section, entry))
     return settings
 

@@ -1,12 +1,11 @@
 """An answer as an xarray Dataset, and the unit schedule read back from one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_uc.results.writer import MONEY, Writer, as_texts
 from pypsa_uc.schedule.accounts import (
     costs_of,
     overload_costs,
@@ -25,61 +24,18 @@ from pypsa_uc.study.assets import (
     names_of,
     scenario_weights,
 )
+from pypsa_uc.study.shedding import is_shedding, supply_keys
 from pypsa_uc.study.state import State
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.values import snapshot_texts
 from pypsa_uc.study.zones import STORAGE, electric_buses, other_providers
 
-MONEY = "currency"
 _BEFORE = {"on": "1", "hours": "h", "snapshots": "snapshots", "output": "MW", "reserve": "MW"}
-
-
-class _Writer:
-    """Adds variables whose last axis runs over assets; scenarios get a dimension of their own."""
-
-    def __init__(self, n: pypsa.Network) -> None:
-        self.n = n
-        self.variables: dict[str, Any] = {}
-        self.coords: dict[str, Any] = {}
-        if n.has_scenarios:
-            self.coords["scenario"] = _texts(n.scenarios)
-            self.add("probability", ("scenario",), scenario_weights(n), "1")
-
-    def add(self, name: str, dims: tuple[str, ...], values: Any, units: str) -> None:
-        self.variables[name] = xr.Variable(dims, values, {"units": units})
-
-    def by_scenario(self, name: str, dims: tuple[str, ...], values: np.ndarray, units: str) -> None:
-        if self.n.has_scenarios:
-            self.add(name, (*dims, "scenario"), values, units)
-        else:
-            self.add(name, dims, values[..., 0], units)
-
-    def by_key(
-        self,
-        name: str,
-        dims: tuple[str, ...],
-        values: np.ndarray,
-        units: str,
-        assets: Assets,
-        keys: np.ndarray,
-    ) -> None:
-        """Sum the assets that share a key. The keys label the last dimension."""
-        place, labels = pd.factorize(keys)
-        self.coords[dims[-1]] = _texts(labels)
-        table = np.zeros(
-            (len(scenario_weights(self.n)), len(labels), *values.shape[:-1]), values.dtype
-        )
-        np.add.at(table, (assets.scenario, place), np.moveaxis(values, -1, 0))
-        self.by_scenario(name, dims, np.moveaxis(table, (0, 1), (-1, -2)), units)
-
-
-def _texts(values: Any) -> np.ndarray:
-    return np.array([str(value) for value in values], dtype=object)
 
 
 def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     n, assets, timeline = study.n, study.assets, study.timeline
-    writer, every_unit, schedule = _Writer(n), schedule, schedule.condensed
+    writer, every_unit, schedule = Writer(n), schedule, schedule.condensed
     roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
     zone = electric_buses(n) or list(names_of(n, "Bus"))
 
@@ -148,21 +104,21 @@ def _mean_price(buses: Assets, price: np.ndarray, zone: list[str]) -> np.ndarray
     return np.transpose(sums) / buses.per_scenario(weight)
 
 
-def _add_time(writer: _Writer, study: Study) -> None:
+def _add_time(writer: Writer, study: Study) -> None:
     timeline, snapshots = study.timeline, study.timeline.snapshots
     plain = snapshots.nlevels == 1 and snapshots.dtype.kind in "iufM"
-    writer.coords["snapshot"] = snapshots.to_numpy() if plain else _texts(timeline.texts)
+    writer.coords["snapshot"] = snapshots.to_numpy() if plain else as_texts(timeline.texts)
     if snapshots.nlevels > 1:
         writer.coords["period"] = ("snapshot", snapshots.get_level_values(0).to_numpy())
     if timeline.cycles:
-        writer.coords["cycle"] = labels = _texts(cycle.label for cycle in timeline.cycles)
+        writer.coords["cycle"] = labels = as_texts(cycle.label for cycle in timeline.cycles)
         writer.coords["in_cycle"] = ("snapshot", labels[timeline.run_of])
     writer.add("hours", ("snapshot",), timeline.hours, "h")
     writer.add("weight", ("snapshot",), timeline.weight, "h")
     writer.add("repeats", ("snapshot",), timeline.repeats, "1")
 
 
-def _add_surroundings(writer: _Writer, study: Study, zone: list[str]) -> None:
+def _add_surroundings(writer: Writer, study: Study, zone: list[str]) -> None:
     """Add the load, what else supplies it, and the names' components and carriers."""
     writer.by_scenario(
         "load", ("snapshot",), load_at(study.n, study.timeline.snapshots, zone), "MW"
@@ -174,14 +130,15 @@ def _add_surroundings(writer: _Writer, study: Study, zone: list[str]) -> None:
     fed = _fed(others, zone) * counted
     shown = (gain * counted).any(axis=0) | (np.abs(fed) > 1e-6).any(axis=0)
     others, fed = others[shown], fed[:, shown]
-    keys = np.where(others.text("carrier") == "", others.label, others.text("carrier"))
+    keys = supply_keys(others)
     writer.by_key("other_supply", ("snapshot", "other"), fed, "MW", others, keys)
+    writer.coords["is_shedding"] = ("other", np.isin(pd.unique(keys), keys[is_shedding(others)]))
     first = study.assets[~pd.Index(study.assets.label).duplicated()]
-    writer.coords["component"] = ("name", _texts(first.component))
-    writer.coords["carrier"] = ("name", _texts(first.text("carrier")))
+    writer.coords["component"] = ("name", as_texts(first.component))
+    writer.coords["carrier"] = ("name", as_texts(first.text("carrier")))
 
 
-def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: bool) -> None:
+def _add_reserves(writer: Writer, study: Study, schedule: Schedule, priced: bool) -> None:
     if not study.reserves:
         return
     providers = study.assets + other_providers(study.n, study.timeline.snapshots, study.reserves)
@@ -190,7 +147,7 @@ def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: boo
         axis=2,
     )
     dims = ("snapshot", "reserve")
-    writer.coords["reserve"] = _texts(reserve.name for reserve in study.reserves)
+    writer.coords["reserve"] = as_texts(reserve.name for reserve in study.reserves)
     writer.by_key(
         "reserve_provided", (*dims, "provider"), provided, "MW", providers, providers.label
     )
@@ -202,7 +159,7 @@ def _add_reserves(writer: _Writer, study: Study, schedule: Schedule, priced: boo
         writer.by_scenario("reserve_price", dims, schedule.reserve_price, f"{MONEY}/MW/h")
 
 
-def _add_line_outages(writer: _Writer, study: Study) -> None:
+def _add_line_outages(writer: Writer, study: Study) -> None:
     if (branches := study.branches) is None:
         return
     assets, overloads = branches.assets, Overloads.of(branches)
@@ -215,7 +172,7 @@ def _add_line_outages(writer: _Writer, study: Study) -> None:
     keys = {"branch": assets.label[branch], "outage": assets.label[cases["outage"]]}
     if study.n.has_scenarios:
         keys["scenario"] = study.n.scenarios[assets.scenario[branch]]
-    writer.coords |= {f"binding_{key}": ("binding", _texts(names)) for key, names in keys.items()}
+    writer.coords |= {f"binding_{key}": ("binding", as_texts(names)) for key, names in keys.items()}
     writer.coords["binding_snapshot"] = ("binding", writer.coords["snapshot"][t])
     writer.add("binding_flow", ("binding",), cases["flow"], "MW")
     writer.add("binding_limit", ("binding",), overloads.emergency[t, branch], "MW")
@@ -225,10 +182,10 @@ def _unit_keys(assets: Assets) -> dict[str, np.ndarray]:
     keys = {"unit_component": assets.component, "unit_name": assets.name}
     if assets.n.has_scenarios:
         keys["unit_scenario"] = assets.n.scenarios[assets.scenario]
-    return {name: _texts(values) for name, values in keys.items()}
+    return {name: as_texts(values) for name, values in keys.items()}
 
 
-def _add_units(writer: _Writer, study: Study, schedule: Schedule) -> None:
+def _add_units(writer: Writer, study: Study, schedule: Schedule) -> None:
     state = schedule.state
     keys = _unit_keys(study.assets[state.owner]) | {"unit_number": state.number + 1}
     writer.coords |= {name: ("unit", values) for name, values in keys.items()}

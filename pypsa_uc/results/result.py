@@ -14,8 +14,10 @@ from pypsa_uc.pypsa_internals import set_record
 from pypsa_uc.readers.pypsa_files import GROUP, read_network
 from pypsa_uc.results.dataset import snapshots_in
 from pypsa_uc.results.netcdf import load_dataset, write_result
+from pypsa_uc.results.system import with_system
 from pypsa_uc.study.settings import FORMAT_VERSION
-from pypsa_uc.views import overview
+from pypsa_uc.views import headline
+from pypsa_uc.views.costs import objective_parts
 from pypsa_uc.views.tables import binding_table, unit_table, window_table
 
 if TYPE_CHECKING:
@@ -34,14 +36,14 @@ class Result:
     """
 
     def __init__(self, network: pypsa.Network, dataset: xr.Dataset) -> None:
-        self.network, self.dataset = network, dataset
-        set_record(network, dataset)
+        self.network, self.dataset = network, with_system(network, dataset)
+        set_record(network, self.dataset)
 
     def __repr__(self) -> str:
-        return overview.as_text(self.dataset)
+        return headline.as_text(self.dataset)
 
     def _repr_html_(self) -> str:
-        return overview.as_html(self.dataset)
+        return headline.as_html(self.dataset)
 
     @property
     def status(self) -> str:
@@ -62,6 +64,11 @@ class Result:
     def gap(self) -> float | None:
         """(objective − bound) / objective. None for a rolled result."""
         return self.dataset.attrs.get("gap")
+
+    @property
+    def costs(self) -> pd.Series:
+        """Every part of the objective, by kind and carrier. The parts sum to it."""
+        return objective_parts(self.dataset)
 
     @property
     def seconds(self) -> float:

@@ -202,7 +202,7 @@ def _flows_again(last: Window, part: pypsa.Network) -> np.ndarray | None:
 
 
 def _commit(
-    study: Study, options: Options, clock: Clock, seconds: float, flow: np.ndarray | None
+    study: Study, options: Options, clock: Clock, seconds: float, flow: np.ndarray | None = None
 ) -> Answer:
     try:
         answer = commit(study, options, clock.part(most=seconds), Scoreboard(), flow)

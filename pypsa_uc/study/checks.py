@@ -14,6 +14,7 @@ from pypsa_uc.study.gaps import free_costs, refused_gaps, stray_series
 from pypsa_uc.study.misfits import rules_in_hours, warn_of_misfits
 from pypsa_uc.study.setting_checks import checked_line_outages, checked_reserve, checked_unit_limit
 from pypsa_uc.study.settings import Reserve, Settings
+from pypsa_uc.study.shedding import MARK
 from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
 from pypsa_uc.study.zones import PROVIDERS
@@ -43,7 +44,7 @@ _OF_TABLES = {
 
 def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> None:
     """Raise one `InputError` with all that is wrong."""
-    raise_faults([*_column_faults(n), *stray_series(n)])
+    raise_faults([*_column_faults(n), *stray_series(n), *_mark_faults(n)])
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
@@ -68,6 +69,16 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
         if blank.any():
             warn(some(faults_where(holders, blank, f"{attr} has no value, and is taken as 0")))
     warn_of_misfits(n, settings, snapshots)
+
+
+def _mark_faults(n: pypsa.Network) -> Iterator[str]:
+    for component in PROVIDERS:
+        marks = n.components[component].static.get(MARK, pd.Series()).dropna()
+        for name, mark in marks.items():
+            if mark not in (0, 1):
+                yield f"{component} {name!r}: {MARK} must be 1 or 0, not {mark!r}"
+            elif mark and component != "Generator":
+                yield f"{component} {name!r} has {MARK}, but only a generator can shed load"
 
 
 def _branch_faults(branches: Assets) -> Iterator[str]:

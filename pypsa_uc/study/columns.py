@@ -70,18 +70,18 @@ def unit_count(assets: Assets, capacity: str = "p_nom_max") -> np.ndarray:
     return np.where(module > 0, np.floor(total / np.where(module > 0, module, 1) + 1e-6), 1.0)
 
 
-def cost_curves(assets: Assets) -> tuple[np.ndarray, np.ndarray]:
+def cost_curves(assets: Assets, attr: str = "marginal_cost") -> tuple[np.ndarray, np.ndarray]:
     """Give PyPSA's piecewise `marginal_cost` as (asset, point) arrays, padded with NaN.
 
     The first holds shares of a unit's size; the second the cost per MWh up to that point.
     """
-    frames = [(c.piecewise.get("marginal_cost"), at, i) for c, at, i in assets.by_component()]
+    frames = [(c.piecewise.get(attr), at, i) for c, at, i in assets.by_component()]
     frames = [entry for entry in frames if entry[0] is not None and not entry[0].empty]
     shape = (len(assets), max((len(frame) for frame, _, _ in frames), default=0))
     points, slopes = np.full(shape, np.nan), np.full(shape, np.nan)
     for frame, places, index in frames:
-        share = [key for key in frame.columns.unique("attribute") if key != "marginal_cost"]
-        for target, key in ((points, share[0]), (slopes, "marginal_cost")):
+        share = [key for key in frame.columns.unique("attribute") if key != attr]
+        for target, key in ((points, share[0]), (slopes, attr)):
             table = frame.xs(key, level="attribute", axis=1).reindex(columns=index)
             target[places, : len(frame)] = table.to_numpy(float).T
     return points, slopes

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_uc.study.assets import Assets
 
@@ -15,16 +16,33 @@ def energy_factors(assets: Assets) -> Iterator[tuple[Any, np.ndarray]]:
     """Yield each such constraint, and what one MWh of each asset's fuel or output counts in it."""
     n, carrier = assets.n, assets.text("carrier")
     limits = Assets.of(n, assets.snapshots, "GlobalConstraint")
-    carriers = Assets.of(n, assets.snapshots, "Carrier")
     for scenario, (_, limit) in zip(
         limits.scenario, n.c.global_constraints.static.iterrows(), strict=True
     ):
         if limit["type"] == "operational_limit":
             factor = (carrier == limit["carrier_attribute"]) * 1.0
         elif limit["type"] == "primary_energy":
-            own = carriers[carriers.scenario == scenario]
-            rates = pd.Series(own.static(limit["carrier_attribute"], 0.0), own.name)
-            factor = rates.reindex(carrier, fill_value=0.0).to_numpy()
+            factor = carrier_rates(assets, limit["carrier_attribute"])
         else:
             continue
         yield limit, factor * (assets.scenario == scenario)
+
+
+def carrier_rates(assets: Assets, attr: str) -> np.ndarray:
+    """Give an attribute of each asset's carrier, such as `co2_emissions`."""
+    carriers = Assets.of(assets.n, assets.snapshots, "Carrier")
+    keys = zip(carriers.scenario, carriers.name, strict=True)
+    rates = dict(zip(keys, carriers.static(attr, 0.0), strict=True))
+    wanted = zip(assets.scenario, assets.text("carrier"), strict=True)
+    return np.array([rates.get(key, 0.0) for key in wanted])
+
+
+def energy_weights(
+    n: pypsa.Network, snapshots: pd.Index, multi_invest: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each snapshot's investment period, its years, and the hours that it stands for."""
+    period, years = np.zeros(len(snapshots)), np.ones(len(snapshots))
+    if multi_invest:
+        period = snapshots.get_level_values(0).to_numpy()
+        years = n.investment_period_weightings["years"].loc[period].to_numpy(float)
+    return period, years, years * n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)

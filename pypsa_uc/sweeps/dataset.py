@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_uc.results.dataset import MONEY
+from pypsa_uc.results.writer import MONEY
 from pypsa_uc.sweeps.axes import Axis
 from pypsa_uc.sweeps.point import Outcome
 from pypsa_uc.version import __version__

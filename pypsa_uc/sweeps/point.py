@@ -15,7 +15,7 @@ from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.sweeps.axes import Target, apply_changes
 
 # Units and windows do not line up from one point to the next.
-_NOT_COMPARED = ("unit", "cycle", "window")
+_NOT_COMPARED = ("unit", "cycle", "window", "binding")
 
 
 @dataclass(frozen=True)

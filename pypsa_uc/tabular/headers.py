@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from typing import Any
 
 from pypsa_uc.tabular.grid import as_text, clean
-from pypsa_uc.tabular.schema import MOST_COLUMNS, Column, Schema, cold_start
+from pypsa_uc.tabular.schema import MOST_COLUMNS, SERIES, Column, Schema, cold_start
 from pypsa_uc.tabular.units import parse_unit
 
 MOST_TITLE_ROWS = 50
@@ -54,7 +54,21 @@ def read_header(cell: Any, schema: Schema) -> Header:
             return Header(text, known[word], unit)
         if schema.has_cold_starts and (match := _COLD_START.fullmatch(word)):
             return Header(text, cold_start(float(match[1])), unit)
+    for owner, column, unit in series_readings(text, schema.needs_dot) if schema.owners else ():
+        alike = [name for name in schema.owners if key(name) == key(owner)]
+        if owner in alike or len(alike) == 1:
+            name = f"{owner if owner in alike else alike[0]}.{column.name}"
+            return Header(text, replace(column, name=name), unit)
     return Header(text)
+
+
+def series_readings(text: str, needs_dot: bool) -> Iterator[tuple[str, Column, str | None]]:
+    """Yield the ways to read a header as `NAME.attribute`, with its unit."""
+    for gap in re.finditer(r"\." if needs_dot else r"[\s._:-]", text[: 2 * _LONGEST]):
+        for name, unit in readings(text[gap.end() :]):
+            for column in SERIES:
+                if key(name) == key(column.name):
+                    yield text[: gap.start()].strip(), column, unit
 
 
 def bare_key(text: str) -> str:

@@ -1,7 +1,6 @@
 """The table of periods: its snapshots, their lengths and its cycles."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import groupby
 from typing import Any
@@ -13,7 +12,7 @@ from pypsa_uc.tabular import clock
 from pypsa_uc.tabular.grid import Grid, as_text
 from pypsa_uc.tabular.headers import bare_key
 from pypsa_uc.tabular.numbers import NOT_SET
-from pypsa_uc.tabular.schema import PERIODS, Column
+from pypsa_uc.tabular.schema import PERIODS, Schema
 from pypsa_uc.tabular.serials import serial_date
 from pypsa_uc.tabular.table import Table, read_table
 from pypsa_uc.tabular.timestamps import read_timestamp
@@ -28,9 +27,8 @@ class Periods:
     repeats: list[float] | None  # one for each cycle
 
 
-def read_periods(grid: Grid, further: Iterable[Column] = ()) -> Periods:
-    """Read the periods, with any `further` columns that the settings refer to."""
-    table = read_table(grid, replace(PERIODS, columns=(*PERIODS.columns, *further)))
+def read_periods(grid: Grid, schema: Schema = PERIODS) -> Periods:
+    table = read_table(grid, schema)
     for column in ("hours", "cycle", "repeats"):
         if all(cell is None for cell in table.cells.get(column, ())):
             table.columns.pop(column, None)

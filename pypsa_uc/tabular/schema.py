@@ -1,4 +1,4 @@
-"""The columns of a case's two tables. Reading, defaults, checks and the docs all follow this."""
+"""The columns of a case's tables. Reading, defaults, checks and the docs all follow this."""
 
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -10,7 +10,9 @@ class Kind(Enum):
     TEXT = "text"
     SWITCH = "true or false"
     NUMBER = "number"
+    SHARE = "share"
     POWER = "MW"
+    ENERGY = "MWh"
     RAMP = "MW/h"
     HOURS = "h"
     MONEY = "currency"
@@ -49,6 +51,9 @@ class Schema:
     name_headers: tuple[str, ...]
     most_rows: int
     has_cold_starts: bool = False
+    # The names that may have columns `NAME.attribute`, and whether the dot may be left out.
+    owners: tuple[str, ...] = ()
+    needs_dot: bool = True
 
 
 MOST_UNITS = 100_000
@@ -187,6 +192,60 @@ PERIODS = Schema(
     ),
     name_headers=("timestamp", "datetime", "snapshot", "start", "date", "time", "period"),
     most_rows=MOST_PERIODS,
+)
+
+# Columns of the periods, each for one plant.
+SERIES = (
+    Column("available", "The share of `p_max` that it can give", Kind.SHARE, required=True),
+    Column("units_out", "A type's units out of service", Kind.NUMBER, whole=True),
+    Column("marginal_cost", "Its marginal cost", Kind.ENERGY_COST, bound=Bound.ANY),
+)
+_CARRIER = Column("carrier", "Its PyPSA carrier", Kind.TEXT)
+
+OTHER_GENERATORS = Schema(
+    "other_generators",
+    (
+        Column("name", "The generator's name", Kind.TEXT, required=True),
+        Column("p_max", "Most output", Kind.POWER, required=True),
+        Column("marginal_cost", "Cost of output", Kind.ENERGY_COST, required=True, bound=Bound.ANY),
+        _CARRIER,
+    ),
+    name_headers=("generator", "type", "technology"),
+    most_rows=MOST_UNITS,
+)
+
+STORAGE = Schema(
+    "storage",
+    (
+        Column("name", "The storage's name", Kind.TEXT, required=True),
+        Column("p_max", "Most power, in or out", Kind.POWER, required=True, bound=Bound.POSITIVE),
+        Column("energy", "Most that it holds", Kind.ENERGY, required=True),
+        Column(
+            "efficiency_store",
+            "The share of what it draws that is stored",
+            Kind.SHARE,
+            default=1.0,
+            bound=Bound.POSITIVE,
+            mistaken=("efficiency", "charge_efficiency", "round_trip_efficiency"),
+        ),
+        Column(
+            "efficiency_dispatch",
+            "The share of what it releases that arrives",
+            Kind.SHARE,
+            default=1.0,
+            bound=Bound.POSITIVE,
+            mistaken=("discharge_efficiency",),
+        ),
+        Column(
+            "level_before",
+            "Its level before the first period; empty if not set. Not for a cyclic case",
+            Kind.ENERGY,
+            mistaken=("initial_level", "state_of_charge_initial"),
+        ),
+        _CARRIER,
+    ),
+    name_headers=("storage", "type", "technology"),
+    most_rows=MOST_UNITS,
 )
 
 

@@ -206,6 +206,8 @@ def _checked(value: float, column: Column, text: str) -> float:
         raise ValueError(f"must be above 0, but is {text}")
     if column.bound is Bound.NOT_NEGATIVE and value < 0:
         raise ValueError(f"must not be negative, but is {text}")
+    if column.kind is Kind.SHARE and value > 1 + 1e-12:
+        raise ValueError(f"is a share, so at most 1 or 100%, but is {text}")
     if column.whole and abs(value - round(value)) > 1e-9:
         raise ValueError(f"must be a whole number, not {text}")
     # Rounding drops the noise of a unit's factor, and of a spreadsheet's formulas.

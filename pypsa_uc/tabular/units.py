@@ -27,6 +27,7 @@ _HOURS = {
     "s sec seconds": 1 / 3600,
     "d day days": 24.0,
 }
+_SHARES = {"%": 0.01, "percent": 0.01, "share": 1.0, "pu": 1.0, "p.u.": 1.0}
 _COUNTED = "- # 1 no nr number unit units start starts stop stops times"
 
 _WORDS = {
@@ -46,6 +47,7 @@ _WORDS = {
 # A bare currency says nothing against the column's own "per hour" or "per MWh".
 _FITTING: dict[Kind, tuple[Dimension, ...]] = {
     Kind.POWER: ((0, 1, 0),),
+    Kind.ENERGY: ((0, 1, 1),),
     Kind.RAMP: ((0, 1, -1),),
     Kind.HOURS: ((0, 0, 1),),
     Kind.MONEY: ((1, 0, 0),),
@@ -77,9 +79,12 @@ def parse_unit(text: str) -> Unit | None:
 
 def unit_for(text: str, kind: Kind) -> Unit:
     """Read the unit of a column of this kind; a `ValueError` says why it cannot be one."""
+    if kind is Kind.SHARE and (share := _SHARES.get(text.strip().lower())):
+        return Unit((0, 0, 0), share)
     unit = parse_unit(text)
     if unit is None or unit.dimension not in _FITTING.get(kind, ((0, 0, 0),)):
         wanted = f"give it in {kind.value}" if kind in _FITTING else "this column has no unit"
+        wanted = "give a share, as 0.8 or 80%" if kind is Kind.SHARE else wanted
         raise ValueError(f"the unit {text!r} is unknown or does not fit; {wanted}")
     return unit
 

@@ -20,7 +20,10 @@ def check_cost(report: Report, units: Units, multi_invest: bool, further: float)
         alpha, omega = preference["alpha"], preference["omega"]
         tail = np.maximum(operating - operating[:, None], 0.0) @ probability / (1 - alpha)
         expected = (1 - omega) * expected + omega * (operating + tail).min()
-    capital = _of_building(n, units.timeline.snapshots, multi_invest)
+    capital = 0.0
+    for attr, components in NOMINAL.items():
+        assets = Assets.of(n, units.timeline.snapshots, *components)
+        capital += capital_costs(assets, attr, multi_invest) @ probability[assets.scenario]
     report.cost = float(expected + capital + further - objective_constant(n))
     off = np.array([abs(report.cost - (np.nan if n.objective is None else n.objective))])
     text = f"the schedule costs {report.cost:,.2f}, which differs from the objective"
@@ -54,24 +57,19 @@ def _of_others(n: pypsa.Network, timeline: Timeline) -> np.ndarray:
     return timeline.weight @ assets.per_scenario(columns.running_cost(assets))
 
 
-def _of_building(n: pypsa.Network, snapshots: pd.Index, multi_invest: bool) -> float:
-    total = 0.0
-    for attr, component in ((attr, name) for attr, names in NOMINAL.items() for name in names):
-        assets = Assets.of(n, snapshots, component)
-        assets = assets[assets.flag(f"{attr}_extendable")]
-        if not len(assets):
-            continue
-        c = n.components[component]
-        listed = c.periodized_cost.transpose(..., "name").to_series()
-        cost = listed.reindex(c.static.index).fillna(0.0).to_numpy(float)[assets.row]
-        curved = columns.has_curve(assets, "capital_cost")
-        cost = np.where(curved, assets.static("capital_cost_piecewise_opt", 0.0), cost)
-        weight = assets.active.any(axis=0) * 1.0
-        if multi_invest:
-            years = pd.DataFrame(assets.active).groupby(snapshots.get_level_values(0)).any()
-            weight = (
-                n.investment_period_weightings["objective"][years.index].to_numpy()
-                @ years.to_numpy()
-            )
-        total += (cost * weight * built_size(assets, attr)) @ scenario_weights(n)[assets.scenario]
-    return total
+def capital_costs(assets: Assets, attr: str, multi_invest: bool) -> np.ndarray:
+    """Give what the objective charges for each asset's size, which only extendable ones pay."""
+    n, extendable, cost = assets.n, assets.flag(f"{attr}_extendable"), np.zeros(len(assets))
+    for c, places, index in assets.by_component():
+        if extendable[places].any():
+            listed = c.periodized_cost.transpose(..., "name").to_series()
+            cost[places] = listed.reindex(index).fillna(0.0).to_numpy(float)
+    curved = columns.has_curve(assets, "capital_cost")
+    cost = np.where(curved, assets.static("capital_cost_piecewise_opt", 0.0), cost)
+    weight = assets.active.any(axis=0) * 1.0
+    if multi_invest:
+        years = pd.DataFrame(assets.active).groupby(assets.snapshots.get_level_values(0)).any()
+        weight = (
+            n.investment_period_weightings["objective"][years.index].to_numpy() @ years.to_numpy()
+        )
+    return cost * weight * np.where(extendable, built_size(assets, attr), 0.0)

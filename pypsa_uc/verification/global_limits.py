@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import Assets
-from pypsa_uc.study.global_limits import energy_factors
+from pypsa_uc.study.global_limits import energy_factors, energy_weights
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import level_of
 
@@ -16,11 +16,7 @@ def check_global_limits(
 ) -> None:
     generators = Assets.of(n, snapshots, "Generator")
     storage = Assets.of(n, snapshots, "StorageUnit", "Store")
-    period, years = np.zeros(len(snapshots)), np.ones(len(snapshots))
-    if multi_invest:
-        period = snapshots.get_level_values(0).to_numpy()
-        years = n.investment_period_weightings["years"].loc[period].to_numpy(float)
-    hours = years * n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)
+    period, years, hours = energy_weights(n, snapshots, multi_invest)
     for (limit, factor), (_, stored) in zip(
         energy_factors(generators), energy_factors(storage), strict=True
     ):
@@ -32,7 +28,7 @@ def check_global_limits(
         power = np.nan_to_num(counted.solved("p"))
         if limit["type"] == "primary_energy":
             power = power / counted.series("efficiency")
-        drawn = _drawn(storage, within, period, years)
+        drawn = drawn_from(storage, within, period, years)
         over = (hours * within) @ power @ factor[factor != 0] + drawn @ stored - limit["constant"]
         excess = np.array([{"<=": over, ">=": -over}.get(limit["sense"], abs(over))])
         names = [limit.name[-1] if n.has_scenarios else limit.name]
@@ -41,7 +37,7 @@ def check_global_limits(
         )
 
 
-def _drawn(
+def drawn_from(
     storage: Assets, within: np.ndarray, period: np.ndarray, years: np.ndarray
 ) -> np.ndarray:
     """Give the energy by which each storage ends below its initial level."""

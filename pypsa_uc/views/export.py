@@ -99,12 +99,12 @@ def _write_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
             )
         for number, first in enumerate(firsts, 1):
             sheet = book.create_sheet(name if number == 1 else f"{name} {number}")
-            _fill(sheet, table.iloc[first : first + SHEET_ROWS])
+            fill_sheet(sheet, table.iloc[first : first + SHEET_ROWS])
     with replacing(path) as draft:
         book.save(draft)
 
 
-def _fill(sheet: Any, table: pd.DataFrame) -> None:
+def fill_sheet(sheet: Any, table: pd.DataFrame) -> None:
     sheet.freeze_panes = "A2"
     header = []
     for number, name in enumerate(table.columns, 1):

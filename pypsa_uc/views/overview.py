@@ -1,4 +1,4 @@
-"""The short tables and sentences that the terminal, the notebook and the report all show."""
+"""The short tables that the terminal, the notebook and the report all show."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,9 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_uc.errors import figure
-from pypsa_uc.views.tables import COSTS, other_costs, scenario_parts, totals, window_table
+from pypsa_uc.study.shedding import SHEDDING
+from pypsa_uc.views.costs import KINDS, beside_carriers, expected
+from pypsa_uc.views.tables import COSTS, scenario_parts, totals
 
 MOST_PERIODS, MOST_NAMES, MOST_SCENARIOS = 48, 12, 4
+FIXED = "at minimum output, fuel included"
+_MOST_PATHS = 10
+_ENERGY = {
+    "energy_supplied": "supplied (MWh)",
+    "energy_drawn": "drawn (MWh)",
+    "curtailment": "curtailed (MWh)",
+    "emissions": "CO2 (t)",
+    "capacity_built": "built (MW)",
+    "storage_built": "built (MWh)",
+}
 
 
 @dataclass(frozen=True)
@@ -25,9 +37,9 @@ class Table:
 
     @classmethod
     def of(cls, title: str, corner: str, frame: pd.DataFrame) -> "Table":
-        rows = zip(_labels(frame.index), frame.to_numpy(), strict=True)
+        rows = zip(labels_of(frame.index), frame.to_numpy(), strict=True)
         cells = [[label, *map(amount, row)] for label, row in rows]
-        return cls(title, [corner, *_labels(frame.columns)], cells)
+        return cls(title, [corner, *labels_of(frame.columns)], cells)
 
     def html(self) -> str:
         def line(tag: str, cells: Iterable[str]) -> str:
@@ -40,7 +52,7 @@ class Table:
         )
 
 
-def _labels(index: pd.Index) -> list[str]:
+def labels_of(index: pd.Index) -> list[str]:
     if isinstance(index, pd.DatetimeIndex) and (index == index.floor("min")).all():
         return list(index.strftime("%Y-%m-%d %H:%M"))
     return [str(label) for label in index]
@@ -77,7 +89,7 @@ def titled(title: str, data: xr.Dataset) -> str:
     return f"{title}, scenario {data['scenario'].item()}" if "scenario" in data.coords else title
 
 
-def _largest(table: pd.DataFrame, size: pd.Series, most: int = MOST_NAMES) -> pd.DataFrame:
+def largest(table: pd.DataFrame, size: pd.Series, most: int = MOST_NAMES) -> pd.DataFrame:
     """Keep the columns that matter most, and sum the others."""
     if table.shape[1] <= most:
         return table
@@ -86,17 +98,43 @@ def _largest(table: pd.DataFrame, size: pd.Series, most: int = MOST_NAMES) -> pd
     return pd.concat([table.loc[:, kept], others], axis=1)
 
 
-def _by_type(title: str, table: pd.DataFrame, size: str, most: int) -> Table:
-    table = _largest(table.T, table[size], most).T
-    return Table.of(title, "type", pd.concat([table, table.sum().to_frame("all").T]))
+def _summed(title: str, corner: str, table: pd.DataFrame, size: str, most: int) -> Table:
+    table = largest(table.T, table[size], most).T
+    return Table.of(title, corner, pd.concat([table, table.sum().to_frame("all").T]))
 
 
-def commitment_tables(data: xr.Dataset) -> Iterator[Table]:
-    energy = data["output"].dot(data["weight"]).to_series()
+def is_large(data: xr.Dataset) -> bool:
+    """Say whether the types are too many to show, and their carriers make them fewer."""
+    return (
+        data.sizes["name"] > MOST_NAMES
+        and 1 < len(set(data["technology_of"].data)) < data.sizes["name"]
+    )
+
+
+def carriers_of(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Give the part of the dataset that has each carrier's types."""
+    keys = data["technology_of"].to_numpy()
+    return {str(key): data.isel(name=keys == key) for key in dict.fromkeys(keys)}
+
+
+def _grouped(data: xr.Dataset, table: pd.DataFrame, by_carrier: bool) -> pd.DataFrame:
+    """Sum the rows, of which there is one for each type."""
+    return (
+        table.groupby(data["technology_of"].to_numpy(), sort=False).sum() if by_carrier else table
+    )
+
+
+def commitment_tables(
+    data: xr.Dataset, by_carrier: bool = False, most: int = MOST_NAMES
+) -> Iterator[Table]:
+    """Of too many, show those that start and stop the most; base load tells little."""
+    swing = data["online_capacity"].std("snapshot") + 1e-6 * abs(data["output"]).mean("snapshot")
+    swing = _grouped(data, swing.to_series(), by_carrier)
     for name, title in (("units_online", "Units online"), ("output", "Output (MW)")):
-        table = _largest(data[name].to_pandas(), energy).head(MOST_PERIODS)
+        table = _grouped(data, data[name][:MOST_PERIODS].to_pandas().T, by_carrier).T
+        table = largest(table, swing, most)
         if len(table) <= MOST_NAMES:
-            yield Table.of(titled(title, data), "type", table.T)
+            yield Table.of(titled(title, data), "carrier" if by_carrier else "type", table.T)
         else:
             yield Table.of(titled(title, data), "period", table)
 
@@ -124,63 +162,74 @@ def reserve_lines(data: xr.Dataset) -> Iterator[str]:
         t = int((held - needed).to_numpy().argmin())
         yield (
             f"{titled(f'Reserve {reserve!r}', data)} is tightest in "
-            f"{_labels(data.indexes['snapshot'])[t]}: {amount(float(held[t]))} MW held, "
+            f"{labels_of(data.indexes['snapshot'])[t]}: {amount(float(held[t]))} MW held, "
             f"{amount(float(needed[t]))} MW needed."
         )
 
 
-def cost_table(data: xr.Dataset, most: int = MOST_NAMES) -> Table:
+def cost_table(data: xr.Dataset, most: int = MOST_NAMES, by_carrier: bool = False) -> Table:
     kinds = [kind for kind in COSTS if kind != "stop_cost" or data[kind].any()]
-    table = totals(data).set_index("name")[kinds]
+    table = _grouped(data, totals(data).set_index("name")[kinds], by_carrier)
     table.columns = [kind.removesuffix("_cost").replace("cost", "total") for kind in kinds]
-    return _by_type(titled("Cost", data), table, "total", most)
+    title = f"{titled('Cost', data)} (fixed: {FIXED})"
+    return _summed(title, "carrier" if by_carrier else "type", table, "total", most)
 
 
-def type_table(data: xr.Dataset, most: int = MOST_NAMES) -> Table:
+def type_table(data: xr.Dataset, most: int = MOST_NAMES, by_carrier: bool = False) -> Table:
     table = totals(data).set_index("name").rename(columns={"units_installed": "units"})
-    shown = ["units", "starts", "energy (MWh)", "cost", "revenue", "uplift"]
-    return _by_type(titled("Totals", data), table.filter(shown), "cost", most)
+    shown = ["units", "starts", "energy (MWh)", "cost", "revenue", "uplift", "lost_opportunity"]
+    table = _grouped(data, table.filter(shown), by_carrier).rename(
+        columns=lambda c: c.replace("_", " ")
+    )
+    return _summed(titled("Totals", data), "carrier" if by_carrier else "type", table, "cost", most)
+
+
+def _by_carrier(data: xr.Dataset, names: dict[str, str]) -> pd.DataFrame:
+    """Tabulate variables under these headers, without the rows and columns that are all 0."""
+    table = pd.DataFrame({head: expected(data, data[v]).to_series() for v, head in names.items()})
+    filled = table.abs() > 1e-6
+    return table.loc[filled.any(axis=1), filled.any(axis=0)]
+
+
+def system_tables(data: xr.Dataset, most: int = 15) -> Iterator[Table]:
+    """Account for the objective and the energy, unless the types' own tables say it all."""
+    costs, rest = _by_carrier(data, {v: kind for kind, v in KINDS.items()}), beside_carriers(data)
+    energy, mean = _by_carrier(data, _ENERGY), "Expected " * ("scenario" in data.dims)
+    is_plain = set(data.indexes["technology"]) == set(data.indexes["name"]) and energy.shape[1] < 2
+    if is_plain and not rest and "capital" not in costs and not mean:
+        return
+    costs["total"] = costs.sum(axis=1)
+    costs = costs.sort_values("total", ascending=False, kind="stable")
+    costs = largest(costs.T, costs["total"].mask(costs.index == SHEDDING, np.inf), most).T
+    costs = pd.concat([costs, pd.Series(rest, dtype=float).to_frame("total")]).fillna(0.0)
+    yield _summed(f"{mean}cost by carrier".capitalize(), "carrier", costs, "total", len(costs))
+    if len(energy):
+        size = energy.abs().max(axis=1).mask(energy.index == SHEDDING, np.inf)
+        energy = largest(energy.T, size, most).T
+        yield Table.of(f"{mean}energy and capacity by carrier".capitalize(), "carrier", energy)
+
+
+def congestion(data: xr.Dataset) -> pd.DataFrame:
+    """Give the paths that are ever at their limit and part the prices, the longest first."""
+    if "path" not in data.dims:
+        return pd.DataFrame()
+    table = {
+        "hours at limit": data["congested_hours"],
+        "mean loading (%)": 100 * data["mean_loading"],
+    }
+    table |= {"congestion rent": data["congestion_rent"]} if "congestion_rent" in data else {}
+    frame = pd.DataFrame({key: expected(data, values).to_series() for key, values in table.items()})
+    if "congestion rent" in frame:  # a lossless Link may sit at its limit for no reason
+        frame = frame[frame["congestion rent"].abs() > 0.005]
+    return frame[frame["hours at limit"] > 0].sort_values(list(table), ascending=False)
+
+
+def congestion_tables(data: xr.Dataset) -> Iterator[Table]:
+    if len(table := congestion(data)):
+        yield Table.of("The most congested branches", "branch", table.head(_MOST_PATHS).round(1))
 
 
 def likeliest(data: xr.Dataset) -> list[xr.Dataset]:
     """Give each scenario's dataset, the most probable first."""
     parts = scenario_parts(data).values()
     return sorted(parts, key=lambda part: -float(part.get("probability", 1.0)))
-
-
-def verdict(data: xr.Dataset) -> list[str]:
-    """Give the total cost, how near the best it is, and the outcome of the check."""
-    broken = data.attrs["violations"]
-    return [
-        *(f"{label}: {figure(cost)}" for label, cost in other_costs(data).items()),
-        f"Total cost: {figure(data.attrs['objective'])}",
-        f"{_quality(data)}, in {data.attrs['seconds']:.1f} s.",
-        f"The check found {counted(broken, 'violation')}." if broken else "Verified unit by unit.",
-    ]
-
-
-def _quality(data: xr.Dataset) -> str:
-    ended = "Optimal" if data.attrs["status"] == "optimal" else "Stopped early"
-    if (windows := window_table(data)) is not None:
-        return (
-            f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
-            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
-        )
-    gap = data.attrs.get("gap", np.inf)
-    if not gap < np.inf:
-        return f"{ended}: no bound yet"
-    return f"{ended}: gap {gap:.3%}, bound {figure(data.attrs['bound'])}"
-
-
-def as_text(data: xr.Dataset) -> str:
-    return "\n  ".join([f"pypsa-uc result: {extent(data)}", *verdict(data)])
-
-
-def as_html(data: xr.Dataset) -> str:
-    lines = "<br>".join(map(escape, verdict(data)))
-    table = type_table(likeliest(data)[0]).html() if data.sizes["name"] else ""
-    # The classes keep a notebook from typesetting a name such as $x$.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p><strong>pypsa-uc result</strong>: {extent(data)}<br>{lines}</p>{table}</div>"
-    )

@@ -10,19 +10,23 @@ import xarray as xr
 
 from pypsa_uc.errors import InputError, figure
 from pypsa_uc.files import check_target, replacing
-from pypsa_uc.views import overview
+from pypsa_uc.views import headline, overview
 from pypsa_uc.views.overview import MOST_PERIODS, MOST_SCENARIOS, Table, amount, percent
 from pypsa_uc.views.plots import Plots
 from pypsa_uc.views.plots.canvas import png
 from pypsa_uc.views.tables import window_table
 
 _MOST_ROWS = 60
+_MOST_CARRIERS = 20
 _PICTURES = {
+    "costs": "Each part of the cost",
     "dispatch": "Output by type against load and online capacity",
     "units_online": "Units online by type",
     "schedule": "When each unit is on",
+    "storage": "Storage levels",
     "prices": "Prices",
-    "costs": "Each type's cost by kind",
+    "price_duration": "The hours for which each price is exceeded",
+    "map": "Mean prices and line loading",
 }
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -30,8 +34,9 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
 h1 { margin-bottom: 0; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 img { display: block; max-width: 100%; margin: 1.5rem 0; }
+summary { cursor: pointer; color: #33567d; }
 .verdict { background: #f2f5f8; border-left: 4px solid #33567d; padding: .7rem 1rem; }
-.verdict.broken { background: #fcefec; border-color: #b5452f; }
+.verdict.broken, .verdict.alarm { background: #fcefec; border-color: #b5452f; }
 .note { color: #666; }
 .table { overflow-x: auto; margin: 1.5rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; }
@@ -61,8 +66,12 @@ def _page(data: xr.Dataset, plots: Plots, title: str) -> Iterator[str]:
     yield f"<title>{title}: unit commitment</title><style>{_STYLE}</style></head><body>"
     yield f"<h1>{title}</h1>"
     yield _note(f"Unit commitment of {overview.extent(data)}")
-    lines = "<br>".join(map(escape, overview.verdict(data)))
+    for line in headline.alarms(data):
+        yield f'<p class="verdict alarm"><strong>{escape(line)}</strong></p>'
+    lines = "<br>".join(map(escape, headline.verdict(data)))
     yield f'<p class="verdict{" broken" if data.attrs["violations"] else ""}">{lines}</p>'
+    yield from map(_table, overview.system_tables(data, _MOST_CARRIERS))
+    yield from map(_table, overview.congestion_tables(data))
     parts = overview.likeliest(data)
     if len(parts) > MOST_SCENARIOS:
         yield _cut(f"The {MOST_SCENARIOS} most probable of {len(parts):,} scenarios")
@@ -80,19 +89,33 @@ def _section(plots: Plots, data: xr.Dataset) -> Iterator[str]:
     scenario = str(data["scenario"].item()) if "scenario" in data.coords else None
     if scenario is not None:
         yield f"<h2>Scenario {escape(scenario)}, probability {float(data['probability']):.3g}</h2>"
-    has_units = bool(data.sizes["name"])
+    has_units, is_large = bool(data.sizes["name"]), overview.is_large(data)
+    has = {"units_online": has_units, "schedule": has_units, "storage": "storage" in data.dims}
+    has |= dict.fromkeys(("prices", "price_duration"), "price" in data) | {"map": plots.has_map}
     for name, description in _PICTURES.items():
-        if {"dispatch": True, "prices": "price" in data}.get(name, has_units):
+        if has.get(name, True):
             image = b64encode(png(getattr(plots, name)(scenario=scenario))).decode()
             yield f'<img alt="{escape(description)}" src="data:image/png;base64,{image}">'
     if has_units:
-        yield _table(overview.cost_table(data, _MOST_ROWS))
-        yield _table(overview.type_table(data, _MOST_ROWS))
+        yield _table(overview.cost_table(data, _MOST_ROWS, is_large))
+        yield _table(overview.type_table(data, _MOST_ROWS, is_large))
+    carriers = overview.carriers_of(data) if is_large else {}
+    for carrier, own in list(carriers.items())[:_MOST_CARRIERS]:
+        tables = [
+            overview.type_table(own, _MOST_ROWS),
+            next(overview.commitment_tables(own, most=30)),
+        ]
+        yield _folded(f"Each type of {carrier}", tables)
+    tables = [*overview.commitment_tables(data, is_large)] * has_units + [
+        overview.period_table(data)
+    ]
     if (length := data.sizes["snapshot"]) > MOST_PERIODS:
         yield _cut(f"The first {MOST_PERIODS} of {length:,} periods")
-    if has_units:
-        yield from map(_table, overview.commitment_tables(data))
-    yield _table(overview.period_table(data))
+    yield from map(_table, tables)
+
+
+def _folded(title: str, tables: list[Table]) -> str:
+    return f"<details><summary>{escape(title)}</summary>{''.join(map(_table, tables))}</details>"
 
 
 def _window_rows(windows: pd.DataFrame) -> Table:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_uc.views.costs import objective_parts
+
 COSTS = ("start_cost", "stop_cost", "fixed_cost", "marginal_cost", "cost")
 _MONEY = (*COSTS, "revenue", "reserve_revenue", "profit")
 _POWER = ("output", "supply", "online_capacity")
@@ -21,18 +23,6 @@ def scenario_parts(data: xr.Dataset) -> dict[str | None, xr.Dataset]:
         str(name): data.sel(scenario=name).isel(unit=data["unit_scenario"].to_numpy() == name)
         for name in data.indexes["scenario"]
     }
-
-
-def other_costs(data: xr.Dataset) -> dict[str, float]:
-    """Give the parts of the objective that no committable unit bears, where there are any."""
-    if "probability" in data:  # the objective is an expectation, and no one scenario's cost
-        return {}
-    shortfall = float(data["shortfall_cost"].sum()) if "shortfall_cost" in data else 0.0
-    overload = float(data["overload_cost"].sum()) if "overload_cost" in data else 0.0
-    rest = data.attrs["objective"] - float(data["cost"].sum()) - shortfall - overload
-    amounts = {"Reserve shortfall": shortfall, "Overloads": overload, "Other costs": rest}
-    noise = max(0.005, 1e-9 * abs(data.attrs["objective"]))
-    return {label: amount for label, amount in amounts.items() if abs(amount) > noise}
 
 
 def totals(data: xr.Dataset) -> pd.DataFrame:
@@ -92,6 +82,7 @@ def _tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
     facts = [(key, data.attrs[key]) for key in _FACTS if key in data.attrs]
     yield "summary", pd.DataFrame(facts, columns=["fact", "value"])
     yield "totals", totals(data)
+    yield from _system_tables(data)
     counts = ("units_online", "starts", "stops")
     yield "commitment", _tidy(data, ["snapshot", "name"], *counts, *_POWER, *_MONEY)
 
@@ -119,6 +110,18 @@ def _tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "probabilities", _tidy(data, [], "probability")
     if (windows := window_table(data)) is not None:
         yield "windows", windows.reset_index()
+
+
+def _system_tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "costs", objective_parts(data).reset_index()
+    unserved = _tidy(data, ["snapshot", "bus"], "unserved")
+    yield "unserved", unserved[unserved["unserved (MW)"] > 0]
+    for name, dim in (("carriers", "technology"), ("paths", "path"), ("constraints", "constraint")):
+        if dim in data.dims:
+            own = [str(key) for key, values in data.data_vars.items() if dim in values.dims]
+            yield name, _tidy(data, [dim], *own)
+    if "storage" in data.dims:
+        yield "storage_levels", _tidy(data, ["snapshot", "storage"], "storage_level")
 
 
 def _over_time(data: xr.Dataset, name: str, weight: str) -> xr.DataArray:

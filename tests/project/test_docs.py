@@ -95,3 +95,8 @@ def run_command(line):
     with pytest.raises(SystemExit) as ended:
         app(words, prog_name="pypsa-uc")
     assert ended.value.code == 0, line
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: pypsa_uc\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(uc.__all__)

@@ -69,7 +69,7 @@ def test_the_day(day):
 
 @pytest.mark.parametrize("name", example_names())
 def test_examples_read_and_have_a_source(name):
-    assert uc.read_case(str(example_path(name))).generators.committable.all()
+    assert uc.read_case(str(example_path(name))).generators.committable.any()
     assert f"| `{name}` |" in (DAY.parent / "README.md").read_text(encoding="utf-8")
 
 
@@ -174,7 +174,7 @@ def test_settings_name_columns_of_the_periods(folder, header, named):
         ("reserve_margin = 0,2", "is not valid TOML"),
         ("reserve_margin = '0.2'", "reserve_margin must be a number"),
         ("cyclic = 'no'", "cyclic must be true or false"),
-        ("format_version = 2\nnovelty = 1", "upgrade pypsa-uc"),
+        ("format_version = 3\nnovelty = 1", "upgrade pypsa-uc"),
         ("[capacity_reserve]\ncyclic = false", "write cyclic at the top"),
         ("capacity_reserve = 0.2", "must be one table"),
         ("[capacity_reserve]\nbuses = ['moon']", "unknown bus 'moon'"),

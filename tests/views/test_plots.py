@@ -14,7 +14,7 @@ from matplotlib.patches import StepPatch
 import pypsa_uc as uc
 from pypsa_uc.readers.examples import example_path
 
-PLOTS = ("dispatch", "units_online", "schedule", "prices", "costs")
+PLOTS = ("dispatch", "units_online", "schedule", "prices", "price_duration", "costs")
 NAMES = ["[red]", "<b>", "$x^$", "_lead", "long " * 40 + "end"]
 PERIODS = pd.read_csv(example_path("day") / "periods.csv")
 TYPES = pd.read_csv(example_path("day") / "generator_types.csv", index_col="name")
@@ -69,6 +69,7 @@ def tiled(result, copies, length, carriers):
     data = data.assign_coords(
         name=names,
         carrier=("name", np.tile(carriers, copies)),
+        technology_of=("name", [c or k for c, k in zip(carriers * copies, names, strict=True)]),
         unit_name=("unit", np.repeat(names, np.tile(TYPES["count"], copies))),
         snapshot=pd.date_range("2030-01-01", periods=length, freq="h"),
     )
@@ -93,9 +94,10 @@ def test_units_online_and_the_schedule_agree(day):
     assert height(steps(online, "type2")[0]).tolist() == [4] * 7
     ax = day.plot.schedule().axes[0]
     coloured = np.asarray(ax.images[0].get_array())[..., :3].min(axis=2) < 0.99
-    assert coloured.shape == (25, 7)
-    assert coloured[:10].sum(axis=0).tolist() == height(steps(online, "type1")[0]).tolist()
-    assert ax.get_yticklabels()[10].get_text() == "type2 #1"
+    assert coloured.shape == (22, 7)  # three units of type1 never run
+    assert coloured[:7].sum(axis=0).tolist() == height(steps(online, "type1")[0]).tolist()
+    assert ax.get_yticklabels()[7].get_text() == "type2 #1"
+    assert list(legend(ax.figure)) == ["Never on:", "type1 (3)"]
 
 
 def test_the_cost_bars_add_up_to_the_total(day):
@@ -177,7 +179,7 @@ def test_a_year_of_900_units_is_drawn_by_carrier_and_day(day):
     assert len(load) == 365
     assert load[0] == pytest.approx(36 * np.resize(PERIODS["load"], 24).mean())
     assert len(figure.axes[0].get_xticks()) == 12
-    assert year.plot.schedule().axes[0].images[0].get_array().shape[:2] == (900, 365)
+    assert year.plot.schedule().axes[0].images[0].get_array().shape[:2] == (36 * 22, 365)
 
 
 @pytest.mark.parametrize(("copies", "label"), [(4, "5 other types"), (36, "On 50 to 90%")])

@@ -52,7 +52,7 @@ def report(*arguments):
 def test_the_page_stands_alone_beside_the_result_with_names_as_text(file):
     assert report(file).exit_code == 0
     page = Page(file.with_suffix(".html").read_text(encoding="utf-8"))
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 5
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 6
     assert not {"script", "b", "link"} & set(page.tags)
     assert {*NAMES, "Total cost: 1,465,810", "36,000"} <= set(page.texts)
 
@@ -91,7 +91,7 @@ def test_a_rolled_result_without_units_or_prices(tmp_path):
     result = uc.optimize(n, prices=None, horizon=2)
     result.to_html(tmp_path / "plain.html")
     page = Page((tmp_path / "plain.html").read_text(encoding="utf-8"))
-    assert page.tags.count("img") == 1
+    assert page.tags.count("img") == 2
     assert "Total cost: 120" in page.texts
     assert any(text.startswith("Windows") for text in page.texts)
     assert "2 windows" in repr(result)

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
 import pypsa
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,9 +12,12 @@ from pypsa_uc.study.zones import electric_buses
 from pypsa_uc.views.overview import likeliest, titled
 from pypsa_uc.views.plots import charts
 from pypsa_uc.views.plots.canvas import literal, new_axes, say_nothing_to_show
+from pypsa_uc.views.plots.costs import cost_rows, draw_costs
 from pypsa_uc.views.plots.groups import Group, make_groups
+from pypsa_uc.views.plots.map import draw_map, placed_buses
+from pypsa_uc.views.plots.schedule import draw_schedule, height_for
 from pypsa_uc.views.plots.time_axis import TimeAxis
-from pypsa_uc.views.tables import other_costs, scenario_parts
+from pypsa_uc.views.tables import scenario_parts
 
 _NO_UNITS = "There are no committable units"
 
@@ -32,7 +34,10 @@ class Plots:
         self._network, self._dataset = network, dataset
 
     def __repr__(self) -> str:
-        return "Plots: call dispatch(), units_online(), schedule(), prices() or costs()"
+        return (
+            "Plots: call dispatch(), units_online(), schedule(), prices(), price_duration(), "
+            "costs(), storage() or map()"
+        )
 
     def __call__(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
         """Draw the `dispatch`."""
@@ -68,14 +73,14 @@ class Plots:
         return _finish(ax, "Units online", data, time)
 
     def schedule(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
-        """Give each unit a row, coloured while it is on. The parameters are those of `dispatch`."""
+        """Give each unit that ever runs a row. The parameters are those of `dispatch`."""
         data = self._part(scenario)
-        ax = ax or new_axes(min(1.6 + 0.15 * data.sizes["unit"], 9.0))
-        if not data.sizes["unit"]:
-            say_nothing_to_show(ax, _NO_UNITS)
+        ax = ax or new_axes(height_for(data))
+        if not data["unit_on"].any():
+            say_nothing_to_show(ax, "No unit runs" if data.sizes["unit"] else _NO_UNITS)
             return _finish(ax, "Unit schedule", data)
         time = TimeAxis(data)
-        charts.draw_schedule(ax, data, time, self._groups[0], _owners(data))
+        draw_schedule(ax, data, time, self._groups[0])
         return _finish(ax, "Unit schedule", data, time)
 
     def prices(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
@@ -86,23 +91,61 @@ class Plots:
         InputError
             If the result was solved without prices.
         """
-        if "price" not in self._dataset:
-            raise InputError('the result has no prices: solve with prices="fixed" or "relaxed"')
-        data, ax = self._part(scenario), ax or new_axes(3.2)
+        data, ax = self._priced(scenario), ax or new_axes(3.2)
         time = TimeAxis(data)
         charts.draw_prices(ax, data, time, electric_buses(self._network))
         return _finish(ax, "Prices", data, time)
 
+    def price_duration(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Sort the hours by their mean price. Parameters and errors are those of `prices`."""
+        data, ax = self._priced(scenario), ax or new_axes(3.2)
+        charts.draw_price_duration(ax, data)
+        return _finish(ax, "Price duration", data)
+
     def costs(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
-        """Split each type's cost by kind. The parameters are those of `dispatch`."""
+        """Split the whole cost by type or carrier. The parameters are those of `dispatch`."""
         data, types = self._part(scenario), self._groups[0]
-        rows = len(types) + len(other_costs(data))
-        ax = ax or new_axes(1.5 + 0.28 * rows)
-        if rows:
-            charts.draw_costs(ax, data, types)
+        rows = cost_rows(data, types)
+        ax = ax or new_axes(max(1.5 + 0.28 * len(rows), 2.4))
+        if len(rows):
+            draw_costs(ax, rows, types)
         else:
-            say_nothing_to_show(ax, _NO_UNITS)
+            say_nothing_to_show(ax, "Nothing has a cost")
         return _finish(ax, "Cost", data)
+
+    def storage(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Draw the level of each StorageUnit and Store. The parameters are those of `dispatch`."""
+        data, ax = self._part(scenario), ax or new_axes(3.2)
+        if "storage" not in data.dims:
+            say_nothing_to_show(ax, "There is no storage")
+            return _finish(ax, "Storage levels", data)
+        time = TimeAxis(data)
+        charts.draw_storage(ax, data, time)
+        return _finish(ax, "Storage levels", data, time)
+
+    def map(self, ax: Axes | None = None, scenario: str | None = None) -> Figure:
+        """Map mean prices and line loading. The parameters are those of `dispatch`.
+
+        Raises
+        ------
+        InputError
+            If the buses have no coordinates.
+        """
+        if not self.has_map:
+            raise InputError("a map needs the coordinates x and y of at least two buses")
+        data, ax = self._part(scenario), ax or new_axes(6.5)
+        draw_map(ax, self._network, data)
+        return _finish(ax, "The grid (thick lines are congested at times)", data)
+
+    @property
+    def has_map(self) -> bool:
+        """Whether the buses have coordinates."""
+        return len(placed_buses(self._network)) > 0
+
+    def _priced(self, scenario: str | None) -> xr.Dataset:
+        if "price" not in self._dataset:
+            raise InputError('the result has no prices: solve with prices="fixed" or "relaxed"')
+        return self._part(scenario)
 
     @cached_property
     def _groups(self) -> tuple[list[Group], list[Group]]:
@@ -117,15 +160,6 @@ class Plots:
         if str(scenario) not in parts:
             raise InputError(f"there is no scenario {scenario!r}{suggest(scenario, parts)}")
         return parts[str(scenario)]
-
-
-def _owners(data: xr.Dataset) -> np.ndarray:
-    """Find each unit's type, which is labelled `Link:name` if two components share the name."""
-    places = {
-        key: k for k, key in enumerate(zip(data["component"].data, data["name"].data, strict=True))
-    }
-    units = zip(data["unit_component"].data, data["unit_name"].data, strict=True)
-    return np.array([places.get((c, name), places.get((c, f"{c}:{name}"))) for c, name in units])
 
 
 def _finish(ax: Axes, title: str, data: xr.Dataset, time: TimeAxis | None = None) -> Figure:

@@ -39,14 +39,14 @@ def literal(name: Any, longest: int = 30) -> str:
     return text.replace("$", r"\$")
 
 
-def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], inside: bool = False) -> None:
     if not entries:
         return
     legend = ax.legend(
         [handle for handle, _ in entries],
         ["name"] * len(entries),
         loc="upper left",
-        bbox_to_anchor=(1.0, 1.0),
+        bbox_to_anchor=None if inside else (1.0, 1.0),
         frameon=False,
         fontsize=9 if len(entries) <= 16 else 8,
         labelspacing=0.4 if len(entries) <= 16 else 0.25,

@@ -9,14 +9,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from pypsa_uc.views.overview import amount
-from pypsa_uc.views.plots.canvas import GREY, INK, add_legend, add_scale, literal
-from pypsa_uc.views.plots.groups import PALETTE, Colour, Group
-from pypsa_uc.views.plots.time_axis import TimeAxis, spaced
-from pypsa_uc.views.tables import other_costs
+from pypsa_uc.views.overview import largest
+from pypsa_uc.views.plots.canvas import GREY, INK, add_legend, add_scale
+from pypsa_uc.views.plots.groups import ALARM, PALETTE, UNSERVED, Colour, Group
+from pypsa_uc.views.plots.time_axis import TimeAxis
 
-_MOST_BUSES, _MOST_NAMED_UNITS, _MOST_RULED_UNITS = 6, 40, 120
-_COST_COLOURS = {"fixed": "#33567d", "marginal": "#7fa9d1", "start": "#e8923a", "stop": "#b5452f"}
+_MOST_BUSES, _MOST_STORES = 6, 8
 _Band = tuple[str, Colour, np.ndarray]
 
 
@@ -61,6 +59,7 @@ def draw_dispatch(
 ) -> None:
     bands = [(g.label, g.colour, g.total(data["supply"])) for g in _steadiest_first(data, types)]
     bands += [(g.label, g.colour, g.total(data["other_supply"])) for g in others]
+    bands = [band for band in bands if band[0] != UNSERVED or band[2].max() > 1e-6]
     load, supply = data["load"].to_numpy(), data["supply"].sum("name").to_numpy()
     other = data["other_supply"].sum("other").to_numpy()
     if np.abs(rest := load - supply - other).max() > 1e-3 * max(np.abs(load).max(), 1.0):
@@ -72,6 +71,13 @@ def draw_dispatch(
         label = "Online capacity" + (" + other supply" if len(bands) > len(types) else "")
         style = {"color": INK, "linestyle": "--"} if len(time.edges) < 200 else {"color": "#888888"}
         entries.insert(0, _line(ax, time, ceiling, label, **style))
+    if (missed := time.mean(data["unserved"].sum("bus").to_numpy()) > 1e-6).any():
+        # A band of a few MW is too thin to see.
+        at = (time.edges[:-1] + time.edges[1:])[missed] / 2
+        [marks] = ax.plot(
+            at, time.mean(load)[missed], "v", color=ALARM, mec="white", ms=9, zorder=4
+        )
+        entries.insert(0, (marks, "When load is shed"))
     _stand_on_zero(ax)
     add_scale(ax, "y", "MW")
     add_legend(ax, entries)
@@ -84,42 +90,6 @@ def draw_units_online(ax: Axes, data: xr.Dataset, time: TimeAxis, types: list[Gr
     _stand_on_zero(ax)
     add_scale(ax, "y", f"Units, of {data.sizes['unit']:,}")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-
-
-def draw_schedule(
-    ax: Axes, data: xr.Dataset, time: TimeAxis, types: list[Group], owner: np.ndarray
-) -> None:
-    """Draw a row for each unit. `owner` has each unit's place among the names."""
-    blocks = [(g, np.flatnonzero(np.isin(owner, g.members))) for g in types]
-    blocks = [(group, units) for group, units in blocks if len(units)]
-    if len(owner) > _MOST_RULED_UNITS:  # rows too thin to follow show a pattern only when sorted
-        idle = -data["unit_on"].sum("snapshot").to_numpy()
-        blocks = [(g, units[np.argsort(idle[units], kind="stable")]) for g, units in blocks]
-    order = np.concatenate([units for _, units in blocks])
-    colours = np.array([group.colour for group, units in blocks for _ in units])
-    share = time.mean(data["unit_on"].to_numpy()).T[order, :, None]
-    image = np.clip(1 - share * (1 - colours[:, None, :]), 0, 1)
-    ax.pcolorfast(time.edges, np.arange(len(order) + 1), image)
-    bounds = np.cumsum([0, *(len(units) for _, units in blocks)])
-    if len(order) <= _MOST_RULED_UNITS:
-        ax.hlines(
-            range(1, len(order)), 0, time.edges[-1], "white", linewidth=30 / (len(order) + 10)
-        )
-    ax.hlines(bounds[1:-1], 0, time.edges[-1], GREY, linewidth=0.6)
-    if len(order) <= _MOST_NAMED_UNITS:
-        names, alone = data.indexes["name"][owner], np.bincount(owner)[owner] == 1
-        numbers = data["unit_number"].to_numpy()
-        labels = [literal(names[k]) + ("" if alone[k] else f" #{numbers[k]}") for k in order]
-        ax.set_yticks(np.arange(len(order)) + 0.5, labels, fontsize=8)
-    else:
-        middles = (bounds[:-1] + bounds[1:]) / 2
-        labels = [f"{literal(g.label)} ({len(units):,})" for g, units in blocks]
-        kept = spaced(middles, len(order) / 50)
-        ax.set_yticks(middles[kept], [labels[k] for k in kept], fontsize=9)
-        if len(kept) < len(blocks):
-            add_legend(ax, [(Patch(facecolor=g.colour), g.label) for g, _ in blocks])
-    ax.tick_params(axis="y", length=0)
-    ax.set_ylim(len(order), 0)
 
 
 def draw_prices(ax: Axes, data: xr.Dataset, time: TimeAxis, electric: list[str]) -> None:
@@ -148,39 +118,48 @@ def draw_prices(ax: Axes, data: xr.Dataset, time: TimeAxis, electric: list[str])
         least, most = time.span(price.to_numpy())
         band = ax.stairs(most, time.edges, baseline=least, fill=True, color="#d5dfe9", linewidth=0)
         entries.append((band, "Least to greatest"))
-    ax.use_sticky_edges = False
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    add_scale(ax, "y", "Price per MWh")
+    _scale_prices(ax, price.to_numpy(), "Price per MWh")
     if len(entries) > 1:
         add_legend(ax, entries)
 
 
-def draw_costs(ax: Axes, data: xr.Dataset, types: list[Group]) -> None:
-    rest = other_costs(data)
-    labels = [*(group.label for group in types), *rest]
-    kinds = {}
-    for kind, colour in _COST_COLOURS.items():
-        costs = data[f"{kind}_cost"].sum("snapshot")
-        kinds[kind] = colour, np.array([*(g.total(costs) for g in types), *[0.0] * len(rest)])
-    kinds["other"] = GREY, np.array([*[0.0] * len(types), *rest.values()])
-    rows, entries = np.arange(len(labels)), []
-    right, left = np.zeros((2, len(labels)))
-    for kind, (colour, values) in kinds.items():
-        if values.any():
-            opening = np.where(values < 0, left, right)
-            entries.append((ax.barh(rows, values, 0.7, opening, color=colour, label=kind), kind))
-            right, left = right + np.maximum(values, 0), left + np.minimum(values, 0)
-    for row, end, total in zip(rows, right, right + left, strict=True):
-        ax.annotate(amount(total), (end, row), (4, -3), textcoords="offset points", fontsize=9)
-    ax.set_yticks(rows, [literal(label) for label in labels], fontsize=9)
-    ax.tick_params(axis="y", length=10, width=10)  # each tick is a patch of its type's colour
-    for k, tick in enumerate(ax.yaxis.get_major_ticks()):
-        tick.tick1line.set_markeredgecolor(types[k].colour if k < len(types) else "none")
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.set_xlim(
-        min(1.05 * left.min(), -0.01 * right.max()),
-        right.max() + 0.15 * (right.max() - left.min() or 1.0),
+def draw_price_duration(ax: Axes, data: xr.Dataset) -> None:
+    price, hours = data["mean_price"].to_numpy(), data["energy_weight"].to_numpy()
+    order = np.argsort(-price, kind="stable")[: np.isfinite(price).sum()]
+    ax.stairs(
+        price[order], np.r_[0.0, hours[order].cumsum()], baseline=None, color=PALETTE[0], lw=1.6
     )
-    add_scale(ax, "x", "Cost over the horizon")
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    add_scale(ax, "x", "Hours with at least this price")
+    _scale_prices(ax, price, "Mean price per MWh" if data.sizes["bus"] > 1 else "Price per MWh")
+    ax.set_xlim(0, hours.sum() or 1.0)
+
+
+def _scale_prices(ax: Axes, price: np.ndarray, label: str) -> None:
+    """Keep a few hours of scarcity from flattening all the others."""
+    size = np.abs(price[np.isfinite(price)])
+    if len(size) and size.max() > 20 * (usual := np.median(size)) > 0:
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
+        label += " (logarithmic)"
+    ax.use_sticky_edges = False
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    add_scale(ax, "y", label)
+
+
+def draw_storage(ax: Axes, data: xr.Dataset, time: TimeAxis) -> None:
+    level = data["storage_level"].to_pandas()
+    level = largest(level, level.max() - level.min(), _MOST_STORES)
+    entries = []
+    for (name, values), colour in zip(level.items(), PALETTE, strict=False):
+        values = values.to_numpy()
+        if time.note:
+            least, most = time.span(values[:, None])
+            ax.stairs(most, time.edges, baseline=least, fill=True, color=colour, alpha=0.25, lw=0)
+            entries.append(_line(ax, time, values, str(name), color=colour))
+        else:
+            [line] = ax.plot(
+                time.edges[1:], values, ".-" if len(values) < 50 else "-", color=colour
+            )
+            entries.append((line, str(name)))
+    _stand_on_zero(ax)
+    add_scale(ax, "y", "MWh at the end of each period")
     add_legend(ax, entries)

@@ -2,7 +2,8 @@
 
 import colorsys
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgb
 
+from pypsa_uc.study.shedding import SHEDDING
 from pypsa_uc.views.plots.canvas import GREY
 
 Colour = tuple[float, float, float]
 _MOST_TYPES, _MOST_OTHERS = 12, 6
-_REST = to_rgb(GREY)
+_REST, ALARM = to_rgb(GREY), to_rgb("#e0001b")
+UNSERVED = "Load not served"
 _DUTIES = {
     "On 90% of the time or more": 0.9,
     "On 50 to 90%": 0.5,
@@ -23,9 +26,11 @@ _DUTIES = {
     "On under 10%": 1e-12,
     "Never on": 0.0,
 }
-# Matplotlib's strong colours and then its pale ones, without the greys, which mean "the rest".
+# Matplotlib's strong colours and then its pale ones, without grey ("the rest") and red (an alarm).
 PALETTE = [
-    to_rgb(colormaps["tab20"](k)) for k in (*range(0, 20, 2), *range(1, 20, 2)) if k // 2 != 7
+    to_rgb(colormaps["tab20"](k))
+    for k in (*range(0, 20, 2), *range(1, 20, 2))
+    if k not in (6, 14, 15)
 ]
 
 
@@ -51,9 +56,15 @@ def make_groups(n: pypsa.Network, data: xr.Dataset) -> tuple[list[Group], list[G
     if any(g.carrier is None and energy[g.members].sum() > energy.sum() / 4 for g in types):
         types = _by_duty(data)  # the largest are all base load, and "the rest" would hide the story
     labels = [f"{key} (other)" if key in labels else key for key in data.indexes["other"]]
-    sizes = _summed(data, "other_supply", "other")
-    others = _gather(labels, list(data.indexes["other"]), sizes, _MOST_OTHERS, "sources")
+    sizes, keys = _summed(data, "other_supply", "other"), data.indexes["other"]
+    sheds = np.asarray(data.get("is_shedding", keys.str.lower().isin(["load", SHEDDING])))
+    kept = np.flatnonzero(~sheds)
+    others = _gather(
+        [labels[k] for k in kept], list(keys[kept]), sizes[kept], _MOST_OTHERS, "sources"
+    )
+    others = [replace(group, members=kept[group.members]) for group in others]
     coloured = _coloured(types + others, _carrier_colours(n))
+    coloured += [Group(UNSERVED, "", np.flatnonzero(sheds), ALARM)] * bool(sheds.any())
     return coloured[: len(types)], coloured[len(types) :]
 
 
@@ -105,7 +116,7 @@ def _coloured(groups: list[Group], given: dict[str | None, Colour]) -> list[Grou
     def is_near_taken(colour: Colour) -> bool:
         return any(np.linalg.norm(np.subtract(colour, other)) < 0.3 for other in taken)
 
-    free = iter(sorted(PALETTE, key=is_near_taken))
+    free = cycle(sorted(PALETTE, key=is_near_taken))
     coloured = []
     for group, base in zip(groups, bases, strict=True):
         if base is None:

@@ -1,0 +1,42 @@
+site_name: pypsa-uc
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences:
+      custom_fences:
+        - name: mermaid
+          class: mermaid
+          format: !!python/name:pymdownx.superfences.fence_code_format
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - index.md
+  - tutorial.md
+  - existing-networks.md
+  - input-files.md
+  - model.md
+  - reserves-and-prices.md
+  - grids.md
+  - results.md
+  - pictures.md
+  - clustering.md
+  - long-runs.md
+  - sweeps.md
+  - solvers.md
+  - reference.md
+  - benchmarks.md
+  - architecture.md

@@ -1,0 +1,26 @@
+"""`pypsa-uc show`."""
+
+from typing import Annotated
+
+import typer
+
+import pypsa_uc as uc
+from pypsa_uc.cli import arguments as arg
+from pypsa_uc.cli import terminal
+
+
+def show(
+    file: arg.ResultFile,
+    carrier: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show each type of this carrier.")
+    ] = None,
+) -> None:
+    """Print a result as solve did, or one carrier's units."""
+    with terminal.command():
+        from pypsa_uc.cli import summary
+
+        result = uc.read_result(file)
+        if carrier is None:
+            summary.print_result(result)
+        else:
+            summary.print_carrier(result, carrier)

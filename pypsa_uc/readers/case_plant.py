@@ -1,0 +1,69 @@
+"""Adds a case's other generators, storage, load shedding and time series to its network."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.edit.generator_types import add_carriers, kept_extras
+from pypsa_uc.study.shedding import SHEDDING
+from pypsa_uc.tabular.other_plant import series_of
+from pypsa_uc.tabular.table import Table
+
+_ROOM = 10  # times the peak load, so that a sweep may scale the load
+
+
+def add_other_generators(n: pypsa.Network, table: Table, bus: str) -> None:
+    costs = table.columns["marginal_cost"]
+    _add(n, "Generator", table, bus, p_nom=table.columns["p_max"], marginal_cost=costs)
+
+
+def add_storage(n: pypsa.Network, table: Table, bus: str, cyclic: bool) -> None:
+    size = table.columns["p_max"]
+    shares = ("efficiency_store", "efficiency_dispatch")
+    _add(
+        n,
+        "StorageUnit",
+        table,
+        bus,
+        p_nom=size,
+        max_hours=table.columns["energy"] / size,
+        cyclic_state_of_charge=np.full(len(table), cyclic),
+        state_of_charge_initial=np.nan_to_num(table.numbers("level_before")),
+        **{name: table.columns[name] for name in shares if name in table.columns},
+    )
+
+
+def _add(n: pypsa.Network, component: str, table: Table, bus: str, **values: np.ndarray) -> None:
+    add_carriers(n, table)
+    names = pd.Index(table.columns["name"].tolist())
+    values |= {"carrier": table.texts("carrier")} | kept_extras(table, n.c[component].list_name)
+    n.add(component, names, bus=bus, **{attr: pd.Series(v, names) for attr, v in values.items()})
+
+
+def add_shedding(n: pypsa.Network, bus: str, cost: float, load: np.ndarray) -> None:
+    if SHEDDING not in n.c.carriers.static.index:
+        n.add("Carrier", SHEDDING)
+    size = _ROOM * load.max()
+    n.add("Generator", SHEDDING, bus=bus, carrier=SHEDDING, p_nom=size, marginal_cost=cost)
+
+
+def add_series(n: pypsa.Network, periods: Table) -> None:
+    """A blank cell leaves the plant's own value in force."""
+    for c in (n.c.generators, n.c.storage_units):
+        static = c.static
+        available, out, cost = (
+            pd.DataFrame(series_of(periods, static.index, name), n.snapshots, dtype=float)
+            for name in ("available", "units_out", "marginal_cost")
+        )
+        cost = cost.fillna(static["marginal_cost"])
+        series = {"p_max_pu": available, "units_out": out, "marginal_cost": cost}
+        if c.name == "StorageUnit":
+            series["p_min_pu"] = -available
+        else:  # a type's fixed_cost stays what a unit costs at its minimum
+            types = static.loc[cost.columns].query("committable")
+            rise = cost[types.index] - types["marginal_cost"]
+            least = types["p_min_pu"] * types["p_nom_mod"]
+            series["stand_by_cost"] = types["stand_by_cost"] - rise * least
+        for attr, table in series.items():
+            if not table.empty:
+                c.dynamic[attr] = table.rename_axis(columns="name").astype(float)

@@ -1,0 +1,139 @@
+"""What a planner must know first: whether the lights stayed on, what it cost, and why."""
+
+from collections.abc import Iterator
+from html import escape
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.errors import figure, some
+from pypsa_uc.views import overview
+from pypsa_uc.views.costs import expected, objective_parts
+from pypsa_uc.views.overview import amount, counted, extent, labels_of, percent
+from pypsa_uc.views.tables import window_table
+
+_NOISE = 1e-4  # MW
+_MOST_NAMED, _MOST_ROWS = 3, 300
+
+
+def alarms(data: xr.Dataset) -> list[str]:
+    """Say what was missed, where and when."""
+    found = [
+        _alarm(data, "Load not served", "unserved", "bus", "at"),
+        _alarm(data, "Reserve missed", "reserve_shortfall", "reserve", "of"),
+        _alarm(data, "Overloads", "overload", "branch", "on"),
+    ]
+    return [line for line in found if line]
+
+
+def weighted_energy(data: xr.Dataset, name: str) -> xr.DataArray:
+    """Give the expected MWh of a variable in MW."""
+    return (expected(data, data[name]) * data["energy_weight"]).sum("snapshot")
+
+
+def _alarm(data: xr.Dataset, title: str, name: str, dim: str, preposition: str) -> str:
+    if name not in data or not (power := data[name].where(data[name] > _NOISE, 0.0)).any():
+        return ""
+    energy, total = weighted_energy(data, name).to_series(), power.sum(dim)
+    places = power.any([other for other in power.dims if other != dim]).to_numpy()
+    worst, times = total.argmax(...), labels_of(data.indexes["snapshot"])
+    hit = np.flatnonzero(total.any([other for other in total.dims if other != "snapshot"]))
+    assert isinstance(worst, dict)
+    peak = times[int(worst["snapshot"])]
+    when = f"in {peak}"
+    if len(hit) > 1:
+        when = f"in {len(hit):,} periods from {times[hit[0]]} to {times[hit[-1]]}, most in {peak}"
+    if "scenario" in worst:
+        when += f" of scenario {data.indexes['scenario'][int(worst['scenario'])]}"
+    return (
+        f"{title}: {amount(energy.sum())} MWh{' expected' * ('scenario' in worst)}, {preposition} "
+        f"{_ranked(energy[places], 'MWh')}; {when} ({amount(float(total.max()))} MW)."
+    )
+
+
+def _ranked(values: pd.Series, unit: str) -> str:
+    values = values.sort_values(ascending=False, kind="stable")
+    if len(values) == 1:
+        return str(values.index[0])
+    return some((f"{name} ({amount(v)} {unit})" for name, v in values.items()), _MOST_NAMED)
+
+
+def verdict(data: xr.Dataset) -> list[str]:
+    """Give the total cost, how near the best it is, the outcome of the check, and the reasons."""
+    broken = data.attrs["violations"]
+    check = (
+        f"The check found {counted(broken, 'violation')}." if broken else "Verified unit by unit."
+    )
+    if not broken and not (data["unserved"] > _NOISE).any():
+        check += " All load is served."
+    return [
+        f"Total cost: {figure(data.attrs['objective'])}",
+        f"{_quality(data)}, in {data.attrs['seconds']:.1f} s.",
+        check,
+        *_reasons(data),
+    ]
+
+
+def _quality(data: xr.Dataset) -> str:
+    ended = "Optimal" if data.attrs["status"] == "optimal" else "Stopped early"
+    if (windows := window_table(data)) is not None:
+        return (
+            f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
+            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
+        )
+    gap = data.attrs.get("gap", np.inf)
+    if not gap < np.inf:
+        return f"{ended}: no bound yet"
+    return f"{ended}: gap {gap:.3%}, bound {figure(data.attrs['bound'])}"
+
+
+def _reasons(data: xr.Dataset) -> Iterator[str]:
+    kinds = objective_parts(data).groupby("kind").sum().drop("existing capacity", errors="ignore")
+    shares = (kinds / kinds.sum()).sort_values(ascending=False)
+    if (kinds > 0).all() and len(shares := shares[shares >= 0.0005]) > 1:
+        yield f"Of the cost: {', '.join(f'{kind} {share:.1%}' for kind, share in shares.items())}."
+    for name, title, unit in (
+        ("capacity_built", "Built", "MW"),
+        ("storage_built", "Storage built", "MWh"),
+        ("curtailment", "Curtailed", "MWh"),
+        ("emissions", "CO2 emitted", "t"),
+    ):
+        values = expected(data, data[name]).to_series()
+        if (values > 0.01).any():
+            largest = _ranked(values[values > 0.01], unit)
+            yield f"{title}: {amount(values.sum())} {unit}, of {largest}."
+    if "constraint" in data.dims:
+        prices = expected(data, data["constraint_price"]).to_series().dropna()
+        if len(prices):
+            listed = some(f"{name} {amount(price)}" for name, price in prices.items())
+            yield f"Price of each global constraint, per unit of its limit: {listed}."
+    if len(full := overview.congestion(data)):
+        hours = [f"{name} ({amount(h)} h)" for name, h in full["hours at limit"].items()]
+        yield f"Congested: {some(hours, _MOST_NAMED)}."
+    elif "path" in data.dims:
+        also = ", and nothing is curtailed" * bool(data["curtailment"].max() <= 0.01)
+        yield f"No branch is congested{also}."
+
+
+def as_text(data: xr.Dataset) -> str:
+    return "\n  ".join([f"pypsa-uc result: {extent(data)}", *alarms(data), *verdict(data)])
+
+
+def as_html(data: xr.Dataset) -> str:
+    warned = [f'<strong style="color: #c0392b">{escape(line)}</strong>' for line in alarms(data)]
+    lines = "<br>".join([*warned, *map(escape, verdict(data))])
+    tables, part = (
+        [table.html() for table in overview.system_tables(data)],
+        overview.likeliest(data)[0],
+    )
+    if data.sizes["name"]:
+        tables.append(overview.type_table(part, by_carrier=overview.is_large(data)).html())
+    if data.sizes["name"] > overview.MOST_NAMES:
+        each = overview.type_table(part, _MOST_ROWS).html()
+        tables.append(f"<details><summary>Each type</summary>{each}</details>")
+    # The classes keep a notebook from typesetting a name such as $x$.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>pypsa-uc result</strong>: {extent(data)}<br>{lines}</p>{''.join(tables)}</div>"
+    )

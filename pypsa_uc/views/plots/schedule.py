@@ -1,0 +1,78 @@
+"""The schedule: a row for each unit that ever runs."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from pypsa_uc.views.plots.canvas import GREY, add_legend, literal
+from pypsa_uc.views.plots.groups import Group
+from pypsa_uc.views.plots.time_axis import TimeAxis, spaced
+
+_MOST_NAMED, _MOST_IDLE = 120, 15
+
+
+def height_for(data: xr.Dataset) -> float:
+    rows = int(data["unit_on"].any("snapshot").sum())
+    return max(1.6 + 0.14 * rows, 2.6) if rows <= _MOST_NAMED else 9.0
+
+
+def draw_schedule(ax: Axes, data: xr.Dataset, time: TimeAxis, types: list[Group]) -> None:
+    owner, hours_on = _owners(data), data["unit_on"].sum("snapshot").to_numpy()
+    blocks = [(g, np.flatnonzero(np.isin(owner, g.members) & (hours_on > 0))) for g in types]
+    blocks = [(group, units) for group, units in blocks if len(units)]
+    is_named = (hours_on > 0).sum() <= _MOST_NAMED
+    if not is_named:  # rows too thin to follow show a pattern only when sorted
+        blocks = [(g, units[np.argsort(-hours_on[units], kind="stable")]) for g, units in blocks]
+    order = np.concatenate([units for _, units in blocks])
+    colours = np.array([group.colour for group, units in blocks for _ in units])
+    share = time.mean(data["unit_on"].to_numpy()).T[order, :, None]
+    share = np.where(share > 0, 0.25 + 0.75 * share, 0.0)  # so that one hour in a day still shows
+    ax.pcolorfast(
+        time.edges, np.arange(len(order) + 1), np.clip(1 - share * (1 - colours[:, None]), 0, 1)
+    )
+    bounds = np.cumsum([0, *(len(units) for _, units in blocks)])
+    ax.hlines(bounds[1:-1], 0, time.edges[-1], GREY, linewidth=0.6, zorder=3)
+    names, count = data.indexes["name"], np.bincount(owner, minlength=data.sizes["name"])
+    entries = []
+    if is_named:
+        ax.hlines(range(1, len(order)), 0, time.edges[-1], "white", linewidth=0.8)
+        numbers = np.where(count[owner] > 1, [f" #{k}" for k in data["unit_number"].data], "")
+        labels = [literal(names[owner[k]]) + numbers[k] for k in order]
+        ax.set_yticks(np.arange(len(order)) + 0.5, labels, fontsize=8)
+        is_plain = all(group.label in names for group, _ in blocks)
+    else:
+        middles = (bounds[:-1] + bounds[1:]) / 2
+        labels = [f"{literal(g.label)} ({len(units):,})" for g, units in blocks]
+        kept = spaced(middles, len(order) / 50)
+        ax.set_yticks(middles[kept], [labels[k] for k in kept], fontsize=9)
+        is_plain = len(kept) == len(blocks)
+    if not is_plain:
+        entries = [(Patch(facecolor=g.colour), g.label) for g, _ in blocks]
+    add_legend(
+        ax, entries + _idle(data, types, np.bincount(owner, hours_on == 0, len(names)), count)
+    )
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(len(order), 0)
+
+
+def _idle(
+    data: xr.Dataset, types: list[Group], idle: np.ndarray, count: np.ndarray
+) -> list[tuple[Patch, str]]:
+    """List in the legend the units that have no row."""
+    names = data.indexes["name"]
+    labels = [names[k] + f" ({idle[k]:,.0f})" * int(count[k] > 1) for k in np.flatnonzero(idle)]
+    if len(labels) > _MOST_IDLE:
+        sums = ((group.label, idle[group.members].sum()) for group in types)
+        labels = [f"{label} ({units:,.0f})" for label, units in sums if units]
+    title = [(Patch(visible=False), "Never on:")] * bool(labels)
+    return title + [(Patch(facecolor="white", edgecolor=GREY), label) for label in labels]
+
+
+def _owners(data: xr.Dataset) -> np.ndarray:
+    """Find each unit's type, which is labelled `Link:name` if two components share the name."""
+    places = {
+        key: k for k, key in enumerate(zip(data["component"].data, data["name"].data, strict=True))
+    }
+    units = zip(data["unit_component"].data, data["unit_name"].data, strict=True)
+    return np.array([places.get((c, name), places.get((c, f"{c}:{name}"))) for c, name in units])
