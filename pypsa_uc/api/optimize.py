@@ -12,7 +12,8 @@ from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some
 from pypsa_uc.model.refusals import check_study
 from pypsa_uc.pypsa_internals import quiet
 from pypsa_uc.results.result import Result
-from pypsa_uc.rolling.windows import Rolling, roll
+from pypsa_uc.rolling.request import Rolling
+from pypsa_uc.rolling.windows import roll
 from pypsa_uc.solve.full_model import check_consistency
 from pypsa_uc.solve.history import continued_study, pad_results
 from pypsa_uc.solve.least_cost import commit
@@ -23,6 +24,7 @@ from pypsa_uc.solve.solvers.problem import relative_gap
 from pypsa_uc.solve.verified_result import conclude
 from pypsa_uc.solve.write_back import controls_kept, forget_results, write_answer
 from pypsa_uc.study.checks import check_network
+from pypsa_uc.study.misfits import warn_of_level_columns
 from pypsa_uc.study.settings import read_settings
 from pypsa_uc.study.values import snapshot_text, switch
 
@@ -38,6 +40,7 @@ def optimize(
     group: bool = True,
     horizon: int | None = None,
     overlap: int = 0,
+    guide: bool | None = None,
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     progress: bool | None = None,
@@ -63,6 +66,9 @@ def optimize(
     horizon, overlap : int, optional
         Roll through time in windows of `horizon` snapshots, of which the last `overlap` are
         solved again by the next.
+    guide : bool, optional
+        Solve the whole horizon first, relaxed, and give each window the value of what it leaves
+        behind. By default only with cyclic storage or limits on energy, which need it.
     checkpoint : path, optional
         A folder in which a rolling run saves each finished window.
     resume : bool
@@ -86,7 +92,7 @@ def optimize(
     if not isinstance(n, pypsa.Network):
         raise InputError(f"optimize takes a pypsa.Network, not {type(n).__name__}; see read_case")
     options = read_options(gap, time_limit, formulation, prices, group, **arguments)
-    rolling = Rolling.read(horizon, overlap, checkpoint, resume)
+    rolling = Rolling.read(horizon, overlap, checkpoint, resume, guide)
     progress = None if progress is None else switch(progress, "progress")
     clock = Clock.allowing(options.time_limit)
     if options.multi_invest and not n.has_periods:
@@ -102,6 +108,8 @@ def optimize(
         switches = ("linearized_unit_commitment", "transmission_losses")
         check_study(study, *(bool(options.for_model.get(switch)) for switch in switches))
         check_consistency(study)
+        if rolling is None:
+            warn_of_level_columns(n)
         facts: dict[str, Any] = {"continues": int(continues)}
         facts["solved_before"] = len(study.timeline.past.snapshots) if study.timeline.past else 0
         try:

@@ -25,6 +25,10 @@ Formulation = Annotated[
 Prices = Annotated[Literal["fixed", "relaxed", "none"], typer.Option(help="How prices are found.")]
 Horizon = Annotated[int | None, typer.Option(help="Roll in windows of so many snapshots.")]
 Overlap = Annotated[int, typer.Option(help="Snapshots that the next window solves again.")]
+Guide = Annotated[
+    bool | None,
+    typer.Option(help="Value what each window leaves behind; by default only where it must."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else on stdout.")]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Show the solver's log on stderr.")]
 

@@ -34,6 +34,7 @@ def solve(
     ] = None,
     horizon: arg.Horizon = None,
     overlap: arg.Overlap = 0,
+    guide: arg.Guide = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue a rolling run to --out.")
     ] = False,
@@ -73,6 +74,7 @@ def solve(
                 group=group,
                 horizon=horizon,
                 overlap=overlap,
+                guide=guide,
                 checkpoint=windows,
                 resume=resume,
                 progress=not verbose and (None if as_json else True),

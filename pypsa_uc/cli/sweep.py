@@ -58,6 +58,7 @@ def sweep(
     solver: Annotated[str, typer.Option(help="Any installed solver that linopy knows.")] = "highs",
     horizon: arg.Horizon = None,
     overlap: arg.Overlap = 0,
+    guide: arg.Guide = None,
     resume: Annotated[
         bool | None, typer.Option(help="Reuse the unchanged points of --out, as by default.")
     ] = None,
@@ -69,7 +70,7 @@ def sweep(
         varied = _read_vary(vary or [])
         if out is not None:
             check_netcdf_name(user_path(out))
-        stated: dict[str, Any] = {"gap": gap, "formulation": formulation}
+        stated: dict[str, Any] = {"gap": gap, "formulation": formulation, "guide": guide}
         with terminal.stdout_to_stderr():
             dataset = uc.sweep(
                 cases if cases and len(cases) > 1 else first,

@@ -5,7 +5,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-import linopy
 import numpy as np
 import pandas as pd
 
@@ -19,7 +18,7 @@ from pypsa_uc.study.study import Study
 
 @dataclass(frozen=True)
 class Host:
-    model: linopy.Model
+    model: Any  # linopy's, or a `Sheet` that stands in for it
     charges_commitment: bool = True  # whether its objective has stand-by, start and stop costs
     surcharge: float = 0.0  # on each committable MWh, which must come off again
     loops: pd.DataFrame | None = None  # of the grid, if it lacks Kirchhoff's voltage law

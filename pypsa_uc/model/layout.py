@@ -91,6 +91,10 @@ def find_twins(study: Study) -> np.ndarray:
     high = np.minimum(assets.series("units_max", 1e15) / np.maximum(fleet.count, 1), 1.0)
     out = assets.series("units_out", 0.0) / np.maximum(fleet.count, 1)
     eligible = fleet.sized & ~fleet.growing & ~fleet.maintained & ~_has_own_rows(assets)
+    if study.leftovers is not None:  # a window's network has lost its e_sum
+        holders = study.leftovers.stocks.holders
+        limited_rows = holders.row[holders.component == "Generator"]
+        eligible &= ~((assets.component == "Generator") & np.isin(assets.row, limited_rows))
     eligible &= np.isin([low, high, out], (0, 1)).all(axis=(0, 1))
     if study.timeline.cycles:  # named units may not hand over at a wrap
         eligible &= fleet.memoryless

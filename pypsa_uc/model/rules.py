@@ -15,10 +15,12 @@ from pypsa_uc.model.headroom import define_other_offers
 from pypsa_uc.model.host import Host
 from pypsa_uc.model.kirchhoff import define_kirchhoff
 from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.leftovers import define_leftovers
 from pypsa_uc.model.line_outages import Security, define_overloads
 from pypsa_uc.model.maintenance import define_maintenance
 from pypsa_uc.model.plant_ramps import define_plant_ramps
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
+from pypsa_uc.model.sheet import Sheet, SheetBuilder
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
 from pypsa_uc.model.unit_rules import Dispatch, define_commitment, define_dispatch
@@ -59,7 +61,8 @@ def has_rules(model: linopy.Model) -> bool:
 def define_rules(
     host: Host, study: Study, layout: Layout, tight: bool = True, cover: bool = False
 ) -> Rules:
-    model, builder = host.model, Builder(host.model, tight)
+    model = host.model
+    builder = (SheetBuilder if isinstance(model, Sheet) else Builder)(model, tight)
     model.remove_constraints([name for name in model.constraints if _REPLACED.fullmatch(name)])
     for direction in ("up", "down"):
         stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
@@ -70,6 +73,7 @@ def define_rules(
     define_unit_limits(builder, study, layout, block)
     define_plant_ramps(builder, study)
     define_closed_storage(builder, study)
+    define_leftovers(builder, study)
     define_kirchhoff(builder, study, host.loops)
     security = define_overloads(builder, study)
     offers = zip(dispatch.offers, define_other_offers(builder, study), strict=True)

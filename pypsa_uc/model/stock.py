@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_uc.model.sheet import Sheet
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.pypsa_internals import set_integrality
 from pypsa_uc.study.assets import Assets
@@ -23,9 +24,9 @@ def labels_in(container: Any, assets: Assets, suffix: str) -> np.ndarray:
 
 def pick(labels: xr.DataArray, assets: Assets) -> np.ndarray:
     """Give an array's (snapshot, asset, ...) labels; -1 for the assets that it lacks."""
-    for dim in ("scenario", "snapshot"):
-        labels = labels if dim in labels.dims else labels.expand_dims(dim)
-    values = labels.transpose("snapshot", "scenario", "name", ...).to_numpy()
+    lacking = [dim for dim in ("scenario", "snapshot") if dim not in labels.dims]
+    whole = labels.variable.set_dims([*lacking, *labels.dims])
+    values = whole.transpose("snapshot", "scenario", "name", ...).to_numpy()
     found = labels.indexes["name"].get_indexer(assets.name)
     scenario = np.zeros(len(assets), dtype=int)
     if "scenario" in labels.indexes:
@@ -67,6 +68,10 @@ def redefine(model: linopy.Model, assets: Assets, attr: str, upper: Any, whole: 
     """Give a variable of PyPSA's another type, and these assets the bounds 0 to `upper`."""
     labels = labels_in(model.variables, assets, attr)
     upper = np.broadcast_to(upper, labels.shape)
+    if isinstance(model, Sheet):
+        upper = upper[labels >= 0]
+        model.columns[1:, labels[labels >= 0]] = np.broadcast_arrays(0.0, upper, whole)
+        return
     for c, places, _ in assets.by_component():
         target = model.variables[f"{c.name}-{attr}"]
         present = labels[:, places] >= 0
@@ -87,6 +92,9 @@ def drop_rows(model: linopy.Model, assets: Assets, suffix: str, where: Any = Tru
         labels = pick(old.labels, assets[places])
         if "snapshot" in old.labels.dims:
             labels = labels[where[:, places]]
+        if isinstance(model, Sheet):
+            model.drop(labels)
+            continue
         keep = (old.labels >= 0) & ~old.labels.isin(labels.ravel())
         if (keep == (old.labels >= 0)).all():
             continue
@@ -106,6 +114,10 @@ def add_term(
         old = model.constraints[name]
         rows = pick(old.labels, assets[places])
         if not (given := (rows >= 0) & (variables[:, places] >= 0)).any():
+            continue
+        if isinstance(model, Sheet):
+            factors = np.full(given.sum(), factor)
+            model.entries.append((rows[given], variables[:, places][given], factors))
             continue
         found = pd.Index(rows[given]).get_indexer(old.labels.to_numpy().ravel())
         labels = np.append(variables[:, places][given], -1)[found].reshape(old.labels.shape)

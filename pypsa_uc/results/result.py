@@ -57,12 +57,12 @@ class Result:
 
     @property
     def bound(self) -> float | None:
-        """No schedule costs less. None for a rolled result, which has only `windows`."""
+        """No schedule costs less. A rolled result has one only from its guide."""
         return self.dataset.attrs.get("bound")
 
     @property
     def gap(self) -> float | None:
-        """(objective − bound) / objective. None for a rolled result."""
+        """(objective − bound) / objective. None without a bound."""
         return self.dataset.attrs.get("gap")
 
     @property
@@ -76,7 +76,7 @@ class Result:
 
     @property
     def windows(self) -> pd.DataFrame | None:
-        """For a rolled result: each window's first snapshot, status, cost, bound and gap."""
+        """For a rolled result: each window's first snapshot, status, cost, bound, gap and seconds."""
         return window_table(self.dataset)
 
     @property

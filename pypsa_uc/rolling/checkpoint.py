@@ -1,5 +1,6 @@
 """The finished windows of a rolling run, one NetCDF file each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import xarray as xr
 from pypsa_uc.errors import InputError, warn
 from pypsa_uc.files import check_folder, replacing
 from pypsa_uc.results.netcdf import load_dataset, save_dataset
+from pypsa_uc.rolling.worth import Plan
 from pypsa_uc.schedule.schedule import BY_SNAPSHOT, Schedule
 from pypsa_uc.study.state import State
 
-FORMAT_VERSION = 1
-_PATTERN = "window-[0-9]*.nc"
+FORMAT_VERSION = 2
+_PATTERN, _GUIDE = "window-[0-9]*.nc", "guide.nc"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,8 @@ class Window:
 
     schedule: Schedule
     series: dict[str, np.ndarray]  # PyPSA's results as `Component-attribute`, for all assets
-    facts: dict[str, Any]
+    facts: dict[str, Any]  # `replaces` counts the windows before it that it has solved again
+    ahead: np.ndarray | None = None  # (overlap, unit): who was to be on
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Checkpoint:
         saved = 0
         while self._path(saved).exists():
             saved += 1
-        if resume and not saved:
+        if resume and not saved and not (self.folder / _GUIDE).exists():
             warn(f"{self.folder} holds no windows, so the run starts from the beginning")
         if not resume:
             if saved:
@@ -51,8 +54,34 @@ class Checkpoint:
 
     def save(self, number: int, window: Window) -> None:
         arrays = {name: getattr(window.schedule, name) for name in BY_SNAPSHOT} | window.series
+        arrays |= {} if window.ahead is None else {"ahead": window.ahead}
+        facts = {f"window_{name}": value for name, value in window.facts.items()}
+        self._write(self._path(number), arrays, facts)
+
+    def load(self, number: int) -> tuple[dict[str, Any], Callable[[State], Window]]:
+        """Give a window's facts, and the window once the state before it is known."""
+        arrays, attrs = self._read(self._path(number))
+        own, ahead = {name: arrays.pop(name) for name in BY_SNAPSHOT}, arrays.pop("ahead", None)
+        facts = {k.removeprefix("window_"): v for k, v in attrs.items() if k.startswith("window_")}
+
+        def window(state: State) -> Window:
+            nobody = np.empty((0, len(state)), dtype=int)
+            return Window(Schedule(state, successor=nobody, **own), arrays, facts, ahead)
+
+        return facts, window
+
+    def save_plan(self, plan: Plan) -> None:
+        self._write(self.folder / _GUIDE, {k: np.asarray(v) for k, v in vars(plan).items()}, {})
+
+    def load_plan(self) -> Plan | None:
+        if not (self.folder / _GUIDE).exists():
+            return None
+        arrays = self._read(self.folder / _GUIDE)[0]
+        return Plan(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
+
+    def _write(self, path: Path, arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> None:
         variables = {
-            name: (("snapshot", *(f"{name}_{axis}" for axis in range(1, values.ndim))), values)
+            name: ([f"{name}_{axis}" for axis in range(values.ndim)], values)
             for name, values in arrays.items()
         }
         marks = {
@@ -60,34 +89,27 @@ class Checkpoint:
             "format_version": FORMAT_VERSION,
             "input": self.fingerprint,
         }
-        facts = {f"window_{name}": value for name, value in window.facts.items()}
         try:
-            with replacing(self._path(number)) as draft:
+            with replacing(path) as draft:
                 save_dataset(xr.Dataset(variables, attrs=marks | facts), draft)
         except (OSError, InputError):  # the run still has the window, and can go on
             warn(f"{self.folder} cannot be written, so a stopped run will lose its windows")
 
-    def load(self, number: int, state: State) -> Window:
-        data = load_dataset(self._path(number), "checkpoint", FORMAT_VERSION)
+    def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        data = load_dataset(path, "checkpoint", FORMAT_VERSION)
         if data.attrs["input"] != self.fingerprint:
             raise InputError(
                 f"cannot resume: the input or the options have changed since the windows in "
                 f"{self.folder} were saved. Solve without resuming to start afresh"
             )
-        arrays = {str(name): array.to_numpy() for name, array in data.data_vars.items()}
-        own = {name: arrays.pop(name) for name in BY_SNAPSHOT}
-        facts = {
-            k.removeprefix("window_"): v for k, v in data.attrs.items() if k.startswith("window_")
-        }
-        return Window(
-            Schedule(state, successor=np.empty((0, len(state)), dtype=int), **own), arrays, facts
-        )
+        return {str(name): array.to_numpy() for name, array in data.data_vars.items()}, data.attrs
 
 
 def clear_checkpoint(folder: Path) -> None:
     """Remove the saved windows, and the folder unless it holds something else."""
     if folder.is_dir():
-        for path in (*folder.glob(_PATTERN), *folder.glob(f".{_PATTERN}")):
-            path.unlink()
+        for pattern in (_PATTERN, f".{_PATTERN}", _GUIDE, ".guide*.nc"):
+            for path in list(folder.glob(pattern)):
+                path.unlink()
         if not any(folder.iterdir()):
             folder.rmdir()

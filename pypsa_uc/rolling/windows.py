@@ -1,75 +1,40 @@
 """A rolling horizon: window after window, each from the state that the last one left."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
+import time
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pypsa
-import xarray as xr
 
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, SolverError, raise_faults
-from pypsa_uc.files import user_path
 from pypsa_uc.results.result import Result
+from pypsa_uc.rolling import parts
 from pypsa_uc.rolling.checkpoint import Checkpoint, Window, clear_checkpoint
-from pypsa_uc.schedule.accounts import operating_cost
-from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.rolling.guide import find_plan
+from pypsa_uc.rolling.request import Rolling, obstacles
+from pypsa_uc.rolling.reuse import Stretch, windows_in_a_stretch
+from pypsa_uc.rolling.series import series_of
+from pypsa_uc.rolling.stitch import stitch
+from pypsa_uc.rolling.worth import Worth
 from pypsa_uc.solve.history import outputs_before, ramping_components, state_after
-from pypsa_uc.solve.least_cost import commit
+from pypsa_uc.solve.least_cost import Lead, commit
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.priced_schedule import Answer
 from pypsa_uc.solve.progress import Scoreboard, counter
 from pypsa_uc.solve.seam import up_to_seam
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.problem import relative_gap
-from pypsa_uc.solve.verified_result import conclude
-from pypsa_uc.solve.write_back import forget_results, result_series, write_answer, write_unit_costs
-from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, NOMINAL, Assets
-from pypsa_uc.study.checks import faults_where
-from pypsa_uc.study.columns import has_delay
+from pypsa_uc.study.assets import BRANCHES, Assets
 from pypsa_uc.study.fingerprint import fingerprint
-from pypsa_uc.study.global_limits import ON_ENERGY
+from pypsa_uc.study.state import State
+from pypsa_uc.study.stocks import Stocks, initial_level, is_cyclic
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.timeline import Past
-from pypsa_uc.study.values import number, snapshot_text, switch
-from pypsa_uc.study.zones import STORAGE
+from pypsa_uc.study.values import snapshot_text
 
-_LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
-
-
-@dataclass(frozen=True)
-class Rolling:
-    horizon: int
-    overlap: int
-    checkpoint: Path | None
-    resume: bool
-
-    @classmethod
-    def read(
-        cls, horizon: int | None, overlap: int, checkpoint: str | PathLike[str] | None, resume: bool
-    ) -> "Rolling | None":
-        if horizon is None:
-            if overlap or checkpoint is not None or resume:
-                raise InputError("overlap, checkpoint and resume need a horizon")
-            return None
-        horizon = int(number(horizon, "horizon", positive=True, whole=True))
-        if number(overlap, "overlap", whole=True) >= horizon:
-            raise InputError(f"overlap ({overlap}) must be less than horizon ({horizon})")
-        if switch(resume, "resume") and checkpoint is None:
-            raise InputError("resume needs the checkpoint folder of the run to continue")
-        folder = None if checkpoint is None else user_path(checkpoint, "a folder")
-        return cls(horizon, int(overlap), folder, resume)
-
-    def spans(self, length: int) -> list[tuple[int, int, int]]:
-        """Give each window's start, the end of what it keeps, and its end."""
-        step = self.horizon - self.overlap
-        starts = list(range(0, max(length - self.overlap, 1), step))
-        kept = [*starts[1:], length]
-        return [(a, b, min(a + self.horizon, length)) for a, b in zip(starts, kept, strict=True)]
+_STEPS_BACK, _GUIDED_STEPS_BACK = (1, 3), (1, 3, 7, 15)  # windows
+_TRUSTED = 0.75  # of the look-ahead; its last snapshots did not see far themselves
 
 
 def roll(
@@ -80,8 +45,10 @@ def roll(
     show: bool | None,
     facts: dict[str, Any],
 ) -> Result:
-    raise_faults(list(_obstacles(study)))
     n, snapshots = study.n, study.timeline.snapshots
+    stocks = Stocks.of(n, snapshots)
+    raise_faults(list(obstacles(study, stocks, rolling)))
+    is_guided = stocks.ties_the_horizon or bool(rolling.guide)
     spans, store, saved = rolling.spans(len(snapshots)), None, 0
     outputs = outputs_before(n, snapshots)
     if rolling.checkpoint is not None:
@@ -93,39 +60,157 @@ def roll(
             solving=study.timeline.texts,
             state=study.fleet.state if facts["continues"] else None,
             outputs=outputs,
+            guided=is_guided or None,
         )
         store = Checkpoint(rolling.checkpoint, digest)
         saved = store.open(rolling.resume)
-    state, windows = study.fleet.state, list[Window]()
-    even = clock.left / max(len(spans) - saved, 1)
     pypsa_internals.set_model(n, None)
+    plan = store.load_plan() if store is not None else None
+    try:
+        if is_guided and plan is None:
+            plan = find_plan(study, stocks, outputs, np.array(spans)[:, 2], options, clock)
+            if store is not None:
+                store.save_plan(plan)
+    except (InfeasibleError, NoSolutionError):
+        if store is not None and not saved:
+            clear_checkpoint(store.folder)
+        raise
+    run = _Run(study, options, clock, spans, Worth.of(study, stocks, plan), outputs)
+    even = clock.left / max(len(spans) - saved, 1)
     with counter(show, "Windows", len(spans)) as report:
-        for k, (start, kept, end) in enumerate(spans):
+        for k in range(len(spans)):
             if store is not None and k < saved:
-                window = store.load(k, state)
+                own, window = store.load(k)
+                run.add(window(run.seams[-1 - own.get("replaces", 0)].state))
             else:
-                part = _part(n, snapshots[start:end], outputs, windows[-1] if windows else None)
-                seconds = window_seconds(clock.left, len(spans) - k, even)
-                past = _past(study, start)
                 try:
-                    inner = Study.read(part, study.settings, part.snapshots, False, state, past)
-                    flow = _flows_again(windows[-1], part) if windows else None
-                    answer = _commit(inner, options, clock, seconds, flow)
+                    run.add(run.next_window(k, window_seconds(clock.left, len(spans) - k, even)))
                 except (InfeasibleError, NoSolutionError) as error:
                     if store is not None and k == 0:
                         clear_checkpoint(store.folder)
-                    raise _placed(error, k, len(spans), part.snapshots, store) from None
-                _write(answer, options)
-                own = up_to_seam(answer.schedule, inner, kept - start, study.fleet, kept)
-                window = _window(answer, own)
+                    raise _placed(error, k, len(spans), snapshots[spans[k][0]], store) from None
                 if store is not None:
-                    store.save(k, window)
-            windows.append(window)
+                    store.save(k, run.windows[-1])
             report(k + 1)
-            powers = {c: window.series.get(f"{c}-p") for c in ramping_components(n)}
-            outputs = {c: power[-1] for c, power in powers.items() if power is not None}
-            state = state_after(window.schedule, study.fleet, kept)
-    return _stitch(study, windows, options, facts)
+    run.stretch = None
+    return stitch(study, run.windows, run.worth, options, facts)
+
+
+@dataclass(frozen=True, eq=False)
+class _Seam:
+    """All that the windows so far leave to the next."""
+
+    start: int
+    state: State
+    outputs: dict[str, np.ndarray]
+    levels: np.ndarray
+    used: np.ndarray  # of each limit, by the generators
+
+
+@dataclass(eq=False)
+class _Run:
+    study: Study
+    options: Options
+    clock: Clock
+    spans: list[tuple[int, int, int]]
+    worth: Worth
+    outputs: dict[str, np.ndarray]  # before the first window
+    windows: list[Window] = field(default_factory=list)
+    stretch: Stretch | None = None
+    stretch_number: int = -1
+
+    def __post_init__(self) -> None:
+        stocks, plan, step = self.worth.stocks, self.worth.plan, self.spans[0][1]
+        levels = initial_level(stocks.storage) if plan is None else plan.opening
+        self.seams = [_Seam(0, self.study.fleet.state, self.outputs, levels, 0 * stocks.sign)]
+        self.per_mw = stocks.per_mw(self.study.n, self.study.timeline.snapshots)
+        self.per_stretch = windows_in_a_stretch(self.study, self.options, step)
+
+    def add(self, window: Window) -> None:
+        if replaced := window.facts.get("replaces", 0):
+            del self.windows[-replaced:], self.seams[-replaced:]
+        before, stocks, series = self.seams[-1], self.worth.stocks, window.series
+        end, levels = before.start + len(window.schedule.on), np.zeros(len(stocks.storage))
+        for c, places, _ in stocks.storage.by_component():
+            levels[places] = series[f"{c.name}-{parts.LEVELS[c.name]}"][
+                -1, stocks.storage.row[places]
+            ]
+        used = before.used
+        if len(rows := stocks.generators.row[stocks.pairs[1]]):
+            power = series["Generator-p"][:, rows]
+            used = used + stocks.per_limit((self.per_mw[before.start : end] * power).sum(axis=0))
+        powers = {c: series.get(f"{c}-p") for c in ramping_components(self.study.n)}
+        outputs = {c: power[-1] for c, power in powers.items() if power is not None}
+        state = state_after(window.schedule, self.study.fleet, end)
+        self.windows.append(window)
+        self.seams.append(_Seam(end, state, outputs, levels, used))
+
+    def next_window(self, k: int, seconds: float) -> Window:
+        """If the windows before have led into a corner, solve them again together with this one."""
+        steps = _STEPS_BACK if self.worth.plan is None else _GUIDED_STEPS_BACK
+        *hopeful, last = sorted({min(back, len(self.windows)) for back in (0, *steps)})
+        began = time.monotonic()
+        for back in hopeful:
+            try:
+                return self._solve(k, back, seconds, began, explains=False)
+            except InfeasibleError as error:
+                if error.findings:  # the sums alone show it, so no earlier choice is to blame
+                    raise
+        return self._solve(k, last, seconds, began, explains=True)
+
+    def _solve(self, k: int, back: int, seconds: float, began: float, explains: bool) -> Window:
+        seam, (_, kept, end), stocks = self.seams[-1 - back], self.spans[k], self.worth.stocks
+        whole, is_last = self.study, k == len(self.spans) - 1
+        snapshots = whole.timeline.snapshots[seam.start : end]
+        closes = is_last and stocks.ties_the_horizon
+        stretch = None if back or closes else self._stretch_for(k, seam)
+        part = parts.cut(whole.n, snapshots, closes) if stretch is None else stretch.n
+        storage = replace(stocks.storage, n=part, snapshots=snapshots)
+        is_stated = ~is_cyclic(stocks.storage) & (seam.start == 0)
+        parts.set_outputs(part, seam.outputs)
+        parts.set_levels(storage, parts.opening_levels(storage, seam.levels, is_stated))
+        if closes:
+            parts.close(part, stocks, seam.used, self.seams[0].levels)
+        study = Study.read(
+            part, whole.settings, snapshots, False, seam.state, _past(whole, seam.start)
+        )
+        study = replace(study, leftovers=self.worth.at(k, end, seam.used, is_last))
+        lead = Lead(host=None if stretch is None else stretch.host_for, explains=explains)
+        if self.windows and not back:
+            last = self.windows[-1]
+            lead = replace(lead, flow=_flows_again(last, study), ahead=last.ahead)
+        answer = _commit(study, self.options, self.clock, seconds * (1 + back), lead)
+        length = kept - seam.start
+        series = {
+            key: values[:length].copy() for key, values in series_of(answer, self.options).items()
+        }
+        facts = {
+            "start": snapshot_text(snapshots[0]),
+            "status": answer.status,
+            "objective": answer.cost,
+            "bound": answer.bound,
+            "gap": relative_gap(answer.cost, answer.bound),
+            "seconds": time.monotonic() - began,
+            "priced": int(answer.duals is not None),
+            "replaces": back,
+        }
+        ahead = answer.schedule.on[length:][: int(_TRUSTED * (end - kept))]
+        own = up_to_seam(answer.schedule, study, length, whole.fleet, kept)
+        return Window(own, series, facts, ahead if ahead.size else None)
+
+    def _stretch_for(self, k: int, seam: _Seam) -> Stretch | None:
+        """Stretches are fixed from the outset, so that a resumed run builds the same models."""
+        if min(self.per_stretch, len(self.spans)) < 2:
+            return None
+        if (number := k // self.per_stretch) != self.stretch_number:
+            spans = self.spans[number * self.per_stretch :][: self.per_stretch]
+            snapshots, self.stretch = (
+                self.study.timeline.snapshots[spans[0][0] : spans[-1][2]],
+                None,
+            )
+            self.stretch = Stretch.of(self.study, snapshots, seam.outputs, self.options)
+            self.stretch_number = number
+        return self.stretch
 
 
 def _past(study: Study, start: int) -> Past | None:
@@ -143,55 +228,9 @@ def window_seconds(left: float, windows: int, even: float) -> float:
     return max(left / windows, min(3 * left / windows, left - 0.8 * even * (windows - 1)))
 
 
-def _obstacles(study: Study) -> Iterator[str]:
-    n, snapshots, end = study.n, study.timeline.snapshots, "cannot roll"
-    if study.timeline.cycles:
-        yield f"cyclic commitment {end}: set cyclic = false, or solve without a horizon"
-    if n.has_periods:
-        yield f"investment periods {end}"
-    if n.has_risk_preference:
-        yield f"a risk preference weighs the whole horizon's cost, so it {end}"
-    for name, kind in n.c.global_constraints.static["type"].items():
-        if kind in ON_ENERGY:
-            yield f"the global constraint {name!r} is a limit over the whole horizon, which {end}"
-    for attr, components in NOMINAL.items():
-        assets = Assets.of(n, snapshots, *components)
-        yield from faults_where(
-            assets, assets.flag(f"{attr}_extendable"), f"expansion ({attr}_extendable) {end}"
-        )
-    assets = Assets.of(n, snapshots, *COMMITTABLE, *STORAGE)
-    for attr in ("e_sum_min", "e_sum_max", "maintainable", "cyclic_state_of_charge", "e_cyclic"):
-        wrong = np.isfinite(assets.static(attr)) if "sum" in attr else assets.flag(attr)
-        yield from faults_where(
-            assets, wrong, f"{attr} is a limit over the whole horizon, which {end}"
-        )
-    yield from faults_where(assets, has_delay(assets), f"a delay {end}")
-
-
-def _part(
-    n: pypsa.Network, snapshots: pd.Index, outputs: dict[str, np.ndarray], last: Window | None
-) -> pypsa.Network:
-    """Give a network of one window, with the outputs before it and the levels that `last` left."""
-    part = pypsa_internals.copy_of_snapshots(n, snapshots)
-    for component, power in outputs.items():
-        part.components[component].static["p_init"] = power
-    if last is None:
-        return part
-    hours = part.snapshot_weightings["stores"].iloc[0]
-    for component, level in _LEVELS.items():
-        c = part.components[component]
-        if (levels := last.series.get(f"{component}-{level}")) is not None:
-            # PyPSA takes no standing loss from an initial level, but this one is not initial.
-            loss = part.get_switchable_as_dense(component, "standing_loss").iloc[0]
-            c.static[f"{level}_initial"] = (
-                levels[-1] * (1 - loss[c.static.index].to_numpy()) ** hours
-            )
-    return part
-
-
-def _flows_again(last: Window, part: pypsa.Network) -> np.ndarray | None:
+def _flows_again(last: Window, study: Study) -> np.ndarray | None:
     """Give the last window's flows, repeated over this one: the same rows are likely to bind."""
-    branches = Assets.of(part, part.snapshots, *BRANCHES)
+    branches = Assets.of(study.n, study.timeline.snapshots, *BRANCHES)
     flow = np.zeros(branches.active.shape)
     for c, places, _ in branches.by_component():
         if (before := last.series.get(f"{c.name}-p0")) is not None:
@@ -202,15 +241,15 @@ def _flows_again(last: Window, part: pypsa.Network) -> np.ndarray | None:
 
 
 def _commit(
-    study: Study, options: Options, clock: Clock, seconds: float, flow: np.ndarray | None = None
+    study: Study, options: Options, clock: Clock, seconds: float, lead: Lead | None = None
 ) -> Answer:
     try:
-        answer = commit(study, options, clock.part(most=seconds), Scoreboard(), flow)
+        answer = commit(study, options, clock.part(most=seconds), Scoreboard(), lead)
     except NoSolutionError as error:
         if isinstance(error, SolverError) or not 2 * seconds < clock.left:
             raise
         # Without this window there is no answer at all, so it may take the later ones' time.
-        answer = commit(study, options, clock.part(0.5), Scoreboard(), flow)
+        answer = commit(study, options, clock.part(0.5), Scoreboard(), lead)
     if clock.interrupt.is_set():  # a window cut short would not be the one that a full run finds
         raise KeyboardInterrupt
     if abs(answer.user_cost) > 1e-9 * abs(answer.cost):
@@ -218,68 +257,13 @@ def _commit(
     return answer
 
 
-def _write(answer: Answer, options: Options) -> None:
-    write_answer(answer, options)
-    if "Transformer-loss" in answer.built.rules.model.variables:
-        # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
-        flows = answer.built.rules.study.n.c.transformers.dynamic
-        for end in ("p0", "p1"):
-            flows[end] = flows[end].add(flows["loss"] / 2, fill_value=0.0)
-
-
-def _window(answer: Answer, own: Schedule) -> Window:
-    part, kept = answer.built.rules.study.n, len(own.on)
-    series = {
-        f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)[:kept]
-        for c in part.components
-        for attr in result_series(c)
-        if attr in c.defaults.index and not c.dynamic[attr].empty
-    }
-    facts = {
-        "start": snapshot_text(part.snapshots[0]),
-        "status": answer.status,
-        "objective": answer.cost,
-        "bound": answer.bound,
-        "gap": relative_gap(answer.cost, answer.bound),
-        "priced": int(answer.duals is not None),
-    }
-    return Window(own, series, facts)
-
-
 def _placed(
-    error: Exception, k: int, count: int, snapshots: pd.Index, store: Checkpoint | None
+    error: Exception, k: int, count: int, first: Any, store: Checkpoint | None
 ) -> Exception:
-    place = f"window {k + 1} of {count}, from {snapshot_text(snapshots[0])}"
+    place = f"window {k + 1} of {count}, from {snapshot_text(first)}"
     if store is not None and k:
         place += f" (the earlier ones are saved in {store.folder})"
     if isinstance(error, InfeasibleError):
-        hint = ". The window before may have led into this; a longer overlap sees further" * (k > 0)
+        hint = ". Solving the windows before it again does not help" * (k > 0)
         return InfeasibleError(f"In {place}{hint}. {error.summary}", error.findings)
     return type(error)(f"in {place}: {error}")
-
-
-def _stitch(study: Study, windows: list[Window], options: Options, facts: dict[str, Any]) -> Result:
-    n, snapshots = study.n, study.timeline.snapshots
-    forget_results(n, snapshots)
-    for key in windows[0].series:
-        if all(key in window.series for window in windows):
-            component, attr = key.split("-", 1)
-            values = np.concatenate([window.series[key] for window in windows])
-            Assets.all(n, snapshots, component).store(attr, values)
-    schedule = Schedule.joined([window.schedule for window in windows])
-    write_unit_costs(study, schedule)
-    n.calculate_dependent_values()
-    for attr, components in NOMINAL.items():
-        for static in (n.components[component].static for component in components):
-            static[f"{attr}_opt"] = static[attr]
-
-    # The windows' own objectives count the overlaps twice.
-    pypsa_internals.set_objective(n, operating_cost(study, schedule))
-    pypsa_internals.set_objective_constant(n, 0.0)
-
-    table = pd.DataFrame([window.facts for window in windows])
-    priced = bool(table.pop("priced").all())
-    status = "optimal" if (table["status"] == "optimal").all() else "time_limit"
-    columns = {f"window_{name}": ("window", np.array(table[name].tolist())) for name in table}
-    summary = xr.Dataset(columns, {"window": np.arange(1, len(table) + 1)})
-    return conclude(study, schedule, options, priced, facts | {"status": status}, summary)

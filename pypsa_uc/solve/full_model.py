@@ -8,11 +8,12 @@ from pypsa.consistency import ConsistencyError
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError
 from pypsa_uc.model.following import Following, define_following
-from pypsa_uc.model.host import create_host
+from pypsa_uc.model.host import Host, create_host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.refusals import check_layout
 from pypsa_uc.model.rules import Rules, define_rules
+from pypsa_uc.model.sheet import Sheet
 from pypsa_uc.solve.grid.watchlist import Watchlist
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.appendix import Appendix
@@ -39,6 +40,7 @@ class Built:
     own_costs: tuple[np.ndarray, np.ndarray] | None  # labels and costs before it, if it ran
     following: Following | None = None
     counts: "Built | None" = None  # the same without its runs
+    ahead: np.ndarray | None = None  # (first snapshots, unit): who is likely to be on
 
     def rows(self, *rules: str) -> np.ndarray:
         """Give the positions of our rows for these rules."""
@@ -59,13 +61,19 @@ class Built:
         return replace(self, matrices=matrices, following=following, counts=self)
 
 
-def build(study: Study, layout: Layout, options: Options, tight: bool = True) -> Built:
-    n = study.n
-    check_layout(study, layout)
+def host_of(study: Study, options: Options) -> Host:
     try:
-        host = create_host(study, **options.for_model)
+        return create_host(study, **options.for_model)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"PyPSA cannot build this network's model: {error}") from error
+
+
+def build(
+    study: Study, layout: Layout, options: Options, tight: bool = True, host: Host | None = None
+) -> Built:
+    n = study.n
+    check_layout(study, layout)
+    host = host or host_of(study, options)
     model = host.model
     rules = define_rules(host, study, layout, tight, cover=tight and options.hook is None)
     known, own_costs = set(model.constraints), None
@@ -74,7 +82,7 @@ def build(study: Study, layout: Layout, options: Options, tight: bool = True) ->
             own_costs = model.objective.linear_terms()
         options.hook(n, pypsa_internals.model_index(n))
     added = [name for name in model.constraints if name not in known]
-    matrices = Matrices(model)
+    matrices = Matrices.of_sheet(model) if isinstance(model, Sheet) else Matrices(model)
     return Built(rules, matrices, Watchlist(rules, matrices), added, own_costs)
 
 

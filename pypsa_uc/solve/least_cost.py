@@ -1,11 +1,21 @@
 """Solves one study exactly: as counts, with runs where the counts allow more than units can do."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_uc.errors import InputError, NoSolutionError, SolverError, figure, some, warn
+from pypsa_uc.errors import (
+    InfeasibleError,
+    InputError,
+    NoSolutionError,
+    SolverError,
+    figure,
+    some,
+    warn,
+)
+from pypsa_uc.model.host import Host
 from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
@@ -25,13 +35,22 @@ from pypsa_uc.solve.solvers.through_linopy import needs_linopy
 from pypsa_uc.study.study import Study
 
 
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """What a rolling run can tell the solve of one window."""
+
+    flow: np.ndarray | None = None  # (snapshot, branch): the rows that it binds are watched
+    ahead: np.ndarray | None = None  # (first snapshots, unit): who was expected to be on
+    host: Callable[[Study], Host] | None = None  # quicker than PyPSA
+    explains: bool = True  # whether the cause of infeasibility is worth finding
+
+
 def commit(
-    study: Study, options: Options, clock: Clock, board: Scoreboard, flow: np.ndarray | None = None
+    study: Study, options: Options, clock: Clock, board: Scoreboard, lead: Lead | None = None
 ) -> Answer:
-    """The rows that `flow`, by (snapshot, branch), would bind are watched from the start."""
     if options.hook is None:
         raise_if_plainly_infeasible(study)
-    run = _Run(study, options, clock, board, flow)
+    run = _Run(study, options, clock, board, lead or Lead())
     layout: Layout | None
     layout = Layout.first(study, options.formulation, options.group and options.hook is None)
     try:
@@ -52,7 +71,7 @@ class _Run:
     options: Options
     clock: Clock
     board: Scoreboard
-    flow: np.ndarray | None
+    lead: Lead
     best: Answer | None = None
     bound: float = -np.inf
     proven: bool = False
@@ -61,9 +80,11 @@ class _Run:
     def solve(self, layout: Layout) -> Layout | None:
         """Solve the model of a layout, and give a finer one if its units do worse than it says."""
         began = time.monotonic()
-        built = build(self.study, layout, self.options)
-        if self.flow is not None:
-            built.watchlist.expect(self.flow)
+        lead = self.lead
+        host = None if lead.host is None else lead.host(self.study)
+        built = replace(build(self.study, layout, self.options, host=host), ahead=lead.ahead)
+        if lead.flow is not None:
+            built.watchlist.expect(lead.flow)
         self.build_seconds += time.monotonic() - began
         built, outcome, lp = self._search(built)
         if outcome.status not in ("optimal", "stopped"):
@@ -118,6 +139,8 @@ class _Run:
     def _give_up(self, outcome: Outcome, built: Built) -> None:
         if self.best is not None:
             warn(f"the solver ended with {outcome.status!r}; the best schedule before that is kept")
+        elif outcome.status == "infeasible" and not self.lead.explains:
+            raise InfeasibleError("No schedule meets every rule.")
         elif outcome.status == "infeasible":
             raise explain(self.study, built, self.options, self.clock)
         elif outcome.status == "unbounded":

@@ -41,7 +41,7 @@ _FOR_THE_MODEL = (
     "piecewise_options",
     "cycle_basis_method",
 )
-_OF_THE_RUN = ("snapshots", "horizon", "overlap", "checkpoint", "resume", "progress")
+_OF_THE_RUN = ("snapshots", "horizon", "overlap", "guide", "checkpoint", "resume", "progress")
 _LOGGING = ("output_flag", "log_to_console", "log_file")
 # HiGHS's and SCIP's tolerances on which a bound rests. Gurobi limits its own.
 _TOLERANCES = (

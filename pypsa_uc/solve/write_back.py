@@ -21,10 +21,10 @@ from pypsa_uc.study.study import Study
 COLD_COST = "start_up_cost_piecewise_opt"
 
 
-def write_answer(answer: Answer, options: Options) -> None:
+def solution_of(answer: Answer) -> np.ndarray:
+    """Give the model's values by label, with each asset's own share of its group's."""
     built, schedule = answer.built, answer.schedule.condensed
-    study, model = built.rules.study, built.rules.model
-    n, assets, timeline = study.n, study.assets, study.timeline
+    assets, timeline = built.rules.study.assets, built.rules.study.timeline
     roster = Roster(timeline, schedule.state, schedule.on, schedule.successor)
     solution = built.matrices.by_label(answer.values)
     repeats = timeline.repeats[:, None]
@@ -34,9 +34,16 @@ def write_answer(answer: Answer, options: Options) -> None:
         ("shut_down", roster.stops * repeats),
         ("p", schedule.output),
     ):
-        labels = stock.labels_in(model.variables, assets, attr)
+        labels = stock.labels_in(built.rules.model.variables, assets, attr)
         solution[labels[labels >= 0]] = schedule.per_asset(values, len(assets))[labels >= 0]
-    built.matrices.assign(solution, answer.duals, answer.cost, answer.status)
+    return solution
+
+
+def write_answer(answer: Answer, options: Options) -> None:
+    built, schedule = answer.built, answer.schedule
+    study, model = built.rules.study, built.rules.model
+    n, timeline = study.n, study.timeline
+    built.matrices.assign(solution_of(answer), answer.duals, answer.cost, answer.status)
     pypsa_internals.set_model(n, model)
     _forget(n, timeline.snapshots, prices_only=True)
     n.optimize.assign_solution()

@@ -11,8 +11,9 @@ from pypsa_uc.study import columns
 from pypsa_uc.study.assets import BRANCHES, Assets
 from pypsa_uc.study.merged import clock_of, periods_of
 from pypsa_uc.study.settings import Reserve, Settings
+from pypsa_uc.study.stocks import LEVEL_COLUMNS
 from pypsa_uc.study.values import snapshot_texts
-from pypsa_uc.study.zones import PROVIDERS, electric_buses
+from pypsa_uc.study.zones import PROVIDERS, STORAGE, electric_buses
 
 _ELECTRIC = re.compile(r"volt|electric|distribution|(\b|\d)(ac|dc|[lmh]v|kv)\b")
 _OTHER_ENERGY = re.compile(
@@ -31,6 +32,13 @@ def warn_of_misfits(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -
     for reserve in settings.reserves:
         if reserve.buses is None and not reserve.spinning and reserve.margin != 0:
             _warn_of_load_outside(n, reserve, snapshots)
+
+
+def warn_of_level_columns(n: pypsa.Network) -> None:
+    storage = Assets.of(n, n.snapshots, *STORAGE)
+    for attr in LEVEL_COLUMNS:
+        if (given := ~np.isnan(storage.series(attr)).all(axis=0)).any():
+            warn(f"{attr} of {some(storage.label[given])} has no effect without a horizon")
 
 
 def rules_in_hours(assets: Assets) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from pypsa_uc.study.branches import Branches
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.state import State, stated_state
+from pypsa_uc.study.stocks import Leftovers
 from pypsa_uc.study.timeline import Past, Timeline
 
 
@@ -21,6 +22,7 @@ class Study:
     settings: Settings
     fleet: Fleet  # a column for each committable asset
     multi_invest: bool
+    leftovers: Leftovers | None = None  # of a rolling window
 
     @classmethod
     def read(

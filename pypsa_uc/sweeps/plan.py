@@ -19,7 +19,7 @@ from pypsa_uc.errors import InputError, raise_faults
 from pypsa_uc.files import user_path
 from pypsa_uc.pypsa_internals import copy_without_model, quiet
 from pypsa_uc.readers.case import read_case
-from pypsa_uc.rolling.windows import Rolling
+from pypsa_uc.rolling.request import Rolling
 from pypsa_uc.solve.history import outputs_before, state_before
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.study.fingerprint import fingerprint
@@ -103,8 +103,10 @@ def _checked(arguments: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
     }
     if pd.api.types.is_list_like(arguments.get("snapshots")):
         arguments["snapshots"] = list(arguments["snapshots"])
-    Rolling.read(arguments.get("horizon"), arguments.get("overlap", 0), None, False)
-    elsewhere = ("horizon", "overlap", "snapshots")
+    Rolling.read(
+        arguments.get("horizon"), arguments.get("overlap", 0), None, False, arguments.get("guide")
+    )
+    elsewhere = ("horizon", "overlap", "guide", "snapshots")
     read_options(**{name: value for name, value in arguments.items() if name not in elsewhere})
     return arguments
 

@@ -7,6 +7,7 @@ import pypsa
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.global_limits import energy_factors, energy_weights
+from pypsa_uc.study.stocks import initial_level, is_cyclic
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.storage import level_of
 
@@ -41,7 +42,7 @@ def drawn_from(
     storage: Assets, within: np.ndarray, period: np.ndarray, years: np.ndarray
 ) -> np.ndarray:
     """Give the energy by which each storage ends below its initial level."""
-    opening = storage.static("state_of_charge_initial", 0.0) + storage.static("e_initial", 0.0)
+    opening = initial_level(storage)
     present = storage.active & within[:, None]
     below = np.where(present, opening - level_of(storage), 0.0)
     last = present & (np.cumsum(present[::-1], axis=0)[::-1] == 1)
@@ -49,4 +50,4 @@ def drawn_from(
     refilled = storage.flag("state_of_charge_initial_per_period")
     refilled |= storage.flag("e_initial_per_period")
     drawn = np.where(refilled, yearly @ below, (below * last).sum(axis=0))
-    return drawn * ~(storage.flag("cyclic_state_of_charge") | storage.flag("e_cyclic"))
+    return drawn * ~is_cyclic(storage)

@@ -78,9 +78,12 @@ def verdict(data: xr.Dataset) -> list[str]:
 def _quality(data: xr.Dataset) -> str:
     ended = "Optimal" if data.attrs["status"] == "optimal" else "Stopped early"
     if (windows := window_table(data)) is not None:
+        whole = "no bound for the whole horizon"
+        if "bound" in data.attrs:
+            whole = f"the whole within {data.attrs['gap']:.3%} of the guide's bound"
         return (
             f"{ended} window by window: {counted(len(windows), 'window')}, largest gap "
-            f"{percent(windows['gap'].max())}, no bound for the whole horizon"
+            f"{percent(windows['gap'].max())}, {whole}"
         )
     gap = data.attrs.get("gap", np.inf)
     if not gap < np.inf:

@@ -272,7 +272,7 @@ def test_the_summary_of_many_generators(capsys, monkeypatch):
     n.add("Generator", names, bus="bus", committable=True, **sizes)
     ran = summary_of(uc.optimize(n, prices=None), capsys, monkeypatch)
     assert len(ran.rows) < 70
-    assert ["889 others", "889", "439"] in ran.rows
+    assert ["889 others", "889", "450"] in ran.rows  # those shown are of the 450 that stop
     assert "Total cost: 5,845\n" in ran.out
 
 

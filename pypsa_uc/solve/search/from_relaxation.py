@@ -1,5 +1,6 @@
 """A bound and a first schedule for a model that does not fall apart into units."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,10 @@ from pypsa_uc.solve.search.improving import Step
 from pypsa_uc.solve.search.neighbourhoods import keep_agreed, round_down
 from pypsa_uc.solve.search.reduction import Reduction
 from pypsa_uc.solve.search.state import Search
+from pypsa_uc.solve.solvers.highs import Highs
+from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
+
+_WORTH_HOLDING = 0.7  # of the gap
 
 
 def start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> list[Step]:
@@ -20,7 +25,8 @@ def start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> list
         return []
     search.note(bound=solved.bound)
     relaxed = root.expand(solved.values)
-    dived = dive(search, guide, root, lp, solved, UPWARD if guide.large_grid else NEAREST)
+    start, solved = _as_expected(search, guide, root, lp, solved)
+    dived = dive(search, guide, start, lp, solved, UPWARD if guide.large_grid else NEAREST)
     if guide.large_grid:
         # Fixing units leaves the grid as large as it was, so each MILP must be short in time.
         round_down(search, guide, dived)
@@ -32,6 +38,28 @@ def start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> list
         if search.values is None:
             keep_agreed(search, guide, dived, reach=reach, mip_max_improving_sols=1)
     return [] if guide.large_grid else [partial(_between, search, guide, relaxed)]
+
+
+def _as_expected(
+    search: Search, guide: Guide, root: Reduction, lp: Highs, solved: Outcome
+) -> tuple[Reduction, Outcome]:
+    """Hold the counts that the window before foresaw, unless they now cost much more."""
+    if not len(guide.expected):
+        return root, solved
+    counts = np.full(len(root.settled) + 1, np.nan)
+    counts[guide.online[: len(guide.expected)]] = guide.expected
+    counts, problem = counts[root.kept], root.problem
+    held = problem.fixing(
+        (counts >= problem.lower) & (counts <= problem.upper), np.nan_to_num(counts)
+    )
+    columns = np.arange(len(counts))
+    lp.keep_basis()
+    lp.bound_columns(columns, held.lower, held.upper)
+    found = lp.run(search.clock)
+    if relative_gap(found.cost, solved.cost) <= _WORTH_HOLDING * search.options.gap:
+        return replace(root, problem=held), found
+    lp.bound_columns(columns, problem.lower, problem.upper)
+    return root, solved
 
 
 def _between(search: Search, guide: Guide, relaxed: np.ndarray) -> None:

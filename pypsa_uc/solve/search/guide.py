@@ -17,7 +17,9 @@ _DENSE_FLEET = 8_000
 _HUGE_FLEET = 20_000
 _DENSE_GRID = 5_000
 LOCAL = 12  # entries, up to which a row concerns one corner of the grid
-_LINKING = re.compile(r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint")
+_LINKING = re.compile(
+    r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint|^uc-leftover"
+)
 _OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down", "initial_stop")
 
 
@@ -35,6 +37,7 @@ class Guide:
     linking: np.ndarray  # the rows that many assets share
     over_time: np.ndarray  # the rows that tie a unit's snapshots together
     implied: np.ndarray  # the rows that follow from others
+    expected: np.ndarray  # (first snapshots, fleet column): the units likely to be online
     many_units: bool
     large_fleet: bool
     huge_fleet: bool
@@ -78,6 +81,7 @@ class Guide:
             linking=np.unique(linking),
             over_time=built.rows(*_OVER_TIME),
             implied=built.rows("cover"),
+            expected=_expected(built),
             **_sizes(matrices.problem.matrix.nnz / length, meshed),
             watchlist=built.watchlist,
         )
@@ -117,6 +121,16 @@ class Guide:
         if self.huge_fleet or self.large_grid:
             return {"solver": "ipx", "mip_lp_solver": "ipx"}
         return {}
+
+
+def _expected(built: Built) -> np.ndarray:
+    rules, width = built.rules, len(built.rules.block.fleet)
+    if built.ahead is None:
+        return np.zeros((0, width))
+    column = rules.layout.column_of(rules.study.fleet, rules.study.fleet.state, rules.block.holder)
+    online = np.zeros((width, len(built.ahead)))
+    np.add.at(online, column, built.ahead.T)
+    return online.T
 
 
 def _sizes(density: float, meshed: bool) -> dict[str, Any]:

@@ -3,10 +3,13 @@
 One model then serves for many pools of runs, and stays as its user knows it.
 """
 
+from itertools import starmap
+
 import numpy as np
 from scipy import sparse
 
 from pypsa_uc.model.builder import Builder
+from pypsa_uc.model.sheet import row_bounds
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.solve.solvers.matrices import Matrices
 from pypsa_uc.solve.solvers.problem import Problem
@@ -39,19 +42,16 @@ class Appendix(Builder):
         matrices = self._base.widened(len(lower))
         parts = [sparse.csr_array(base.matrix, shape=base.matrix.shape, copy=True)]
         parts[0].resize((len(base.row_lower), width))
-        row_lower, row_upper = [base.row_lower], [base.row_upper]
-        for rows, sign in self._rows:
-            parts.append(matrices.as_matrix(rows))
-            row_lower.append(np.where(sign == "<=", -np.inf, -rows.const))
-            row_upper.append(np.where(sign == ">=", np.inf, -rows.const))
+        parts += [matrices.as_matrix(rows) for rows, _ in self._rows]
+        bounds = np.hstack([[base.row_lower, base.row_upper], *starmap(row_bounds, self._rows)])
         matrices.problem = Problem(
             cost=np.r_[base.cost, np.zeros(len(lower))],
             lower=np.r_[base.lower, lower],
             upper=np.r_[base.upper, upper],
             whole=np.r_[base.whole, whole > 0],
             matrix=sparse.vstack(parts, format="csr"),
-            row_lower=np.concatenate(row_lower),
-            row_upper=np.concatenate(row_upper),
+            row_lower=bounds[0],
+            row_upper=bounds[1],
             hessian=_widened(base.hessian, width),
             offset=base.offset,
         )

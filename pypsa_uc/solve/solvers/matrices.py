@@ -2,6 +2,7 @@
 
 import copy
 import re
+from typing import Any
 
 import linopy
 import numpy as np
@@ -32,12 +33,12 @@ class Matrices:
         arrays = model.matrices
         assert arrays.A is not None
         self.model = model
-        self.labels, self._rows = arrays.vlabels, arrays.clabels
+        self.labels = arrays.vlabels
         self._scale, self._cost_scale = arrays.var_scaling, model.objective.scaling
         variables, constraints = label_counts(model)
         self._column_of, self._row_of = np.full(variables + 1, -1), np.full(constraints + 1, -1)
         self._column_of[self.labels] = np.arange(len(self.labels))
-        self._row_of[self._rows] = np.arange(len(self._rows))
+        self._row_of[arrays.clabels] = np.arange(len(arrays.clabels))
         # Rules that are not rows of a matrix: only linopy can pass them to a solver.
         self.has_special = bool(
             len(model.variables.sos) or (arrays.vtypes == "S").any() or len(arrays.indicator_b)
@@ -58,6 +59,18 @@ class Matrices:
             raise InputError(
                 "the model holds NaN; n.consistency_check() may say which input has it"
             )
+
+    @classmethod
+    def of_sheet(cls, sheet: Any) -> "Matrices":
+        matrices, kept = cls.__new__(cls), np.isfinite(sheet.rows).any(axis=0)
+        cost, lower, upper, whole = sheet.columns
+        rows = (sheet.matrix()[kept], *sheet.rows[:, kept])
+        matrices.model, matrices.problem = sheet, Problem(cost, lower, upper, whole > 0, *rows)
+        matrices.labels, matrices._scale = np.arange(len(cost)), np.ones(len(cost))
+        matrices._column_of = np.r_[matrices.labels, -1]
+        matrices._row_of = np.r_[np.where(kept, np.cumsum(kept) - 1, -1), -1]
+        matrices.has_special = False
+        return matrices
 
     @property
     def label_count(self) -> int:

@@ -1,0 +1,142 @@
+"""The whole horizon in fewer snapshots, and without the rules that tie one to the next."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.pypsa_internals import copy_of_snapshots
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, load_at, names_of
+from pypsa_uc.study.fingerprint import is_input
+from pypsa_uc.study.settings import Settings
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import profile_values, snapshot_texts
+from pypsa_uc.study.zones import PROVIDERS, STORAGE, other_providers
+
+_OVER_TIME = (*columns.PYPSA_RAMPS, *columns.HOURLY_RAMPS, "min_up_hours", "min_down_hours")
+_AT_THE_END = ("state_of_charge_set", "e_set", "e_min_pu", "e_max_pu")
+# Series that only bound a sum of variables, so that their means bound its mean.
+_BOUNDS = (
+    "p_set",
+    "p_min_pu",
+    "p_max_pu",
+    "s_max_pu",
+    "inflow",
+    *columns.TIME_VARYING,
+    *_AT_THE_END,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    study: Study
+    firsts: np.ndarray  # the place of each step's first snapshot
+    is_relaxation: bool
+
+
+def cells(study: Study) -> int:
+    """Estimate the columns of a snapshot."""
+    others = Assets.of(study.n, study.timeline.snapshots[:1], *PROVIDERS, *STORAGE, *BRANCHES)
+    return 2 * len(study.fleet) + len(others) + 1
+
+
+def coarsened(study: Study, steps: int) -> Coarse:
+    snapshots, firsts = study.timeline.snapshots, _firsts(study, steps)
+    weights = study.n.snapshot_weightings.loc[snapshots].select_dtypes("number")
+    n, hours = copy_of_snapshots(study.n, snapshots[firsts]), np.maximum(study.timeline.hours, 1e-9)
+    n.snapshot_weightings[weights.columns] = np.add.reduceat(weights.to_numpy(float), firsts)
+    step, lasts = (
+        np.cumsum(np.isin(np.arange(len(hours)), firsts)) - 1,
+        np.r_[firsts[1:], len(hours)] - 1,
+    )
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (
+            np.add.reduceat(values.T * hours, firsts, axis=-1) / np.add.reduceat(hours, firsts)
+        ).T
+
+    def is_steady(values: np.ndarray) -> bool:
+        return np.allclose(values, values[firsts][step], 1e-12, 0.0, equal_nan=True)
+
+    holds = is_steady(weights[["objective", "generators"]].to_numpy(float) / hours[:, None])
+    for c in study.n.components:
+        for attr, frame in c.dynamic.items():
+            if (
+                frame.empty
+                or not is_input(c, attr)
+                or attr not in (*c.defaults.index, *columns.ADDED)
+            ):
+                continue
+            table = frame.loc[snapshots].to_numpy(float)
+            if attr in columns.TIME_VARYING:
+                table = Assets.all(study.n, snapshots, c.name).series(attr)[
+                    :, c.static.index.get_indexer(frame.columns)
+                ]
+                table = np.nan_to_num(table) if attr == "units_out" else table
+            merged = table[lasts] if attr in _AT_THE_END else mean(table)
+            n.c[c.name].dynamic[attr] = pd.DataFrame(merged, n.snapshots, frame.columns)
+            holds &= attr in (*_BOUNDS, *_OVER_TIME) or is_steady(table)
+    holds &= is_steady(study.fleet.p_min) and is_steady(study.fleet.p_max)
+    storage = Assets.of(study.n, snapshots, *STORAGE)
+    holds &= not any(
+        storage.series(a, 0.0).any() for a in ("standing_loss", "marginal_cost_storage")
+    )
+    holds &= not len(other_providers(study.n, snapshots, study.reserves))
+    holds &= bool((study.fleet.start_cost >= 0).all() and (study.fleet.stop_cost >= 0).all())
+    holds &= all(is_steady(profile_values(r.margin, snapshots)) for r in study.reserves)
+    for component in PROVIDERS:
+        _untie(n, component)
+    texts = snapshot_texts(n.snapshots)
+
+    def merged_profile(stated: object) -> object:
+        if not isinstance(stated, dict):
+            return stated
+        return dict(zip(texts, mean(profile_values(stated, snapshots)).tolist(), strict=True))
+
+    def merged_entry(entry: Any, *keys: str) -> Any:
+        return replace(entry, **{key: merged_profile(getattr(entry, key)) for key in keys})
+
+    reserves = [
+        replace(merged_entry(r, "margin", "requirement"), minutes=None, within_ramps=False)
+        for r in study.reserves
+    ]
+    limits = [merged_entry(limit, "min", "max") for limit in study.settings.unit_limits]
+    settings = Settings([], reserves, limits, study.settings.line_outages)
+    return Coarse(Study.read(n, settings, n.snapshots), firsts, holds)
+
+
+def _firsts(study: Study, steps: int) -> np.ndarray:
+    """Make the steps short where the net load changes fast."""
+    n, snapshots = study.n, study.timeline.snapshots
+    if steps >= len(snapshots):
+        return np.arange(len(snapshots))
+    plant = study.others("Generator")
+    size = np.nan_to_num(plant.static("p_nom") * plant.static("sign"), posinf=0.0, neginf=0.0)
+    free = plant.series("p_max_pu") @ (size * (plant.static("marginal_cost") <= 1))
+    net = load_at(n, snapshots, list(names_of(n, "Bus"))).sum(axis=1) - free
+    change = np.abs(np.diff(net))
+    way = np.r_[0.0, np.cumsum(change + (change.mean() or 1.0) / 2)]
+    return np.flatnonzero(np.diff(np.floor(way / way[-1] * (steps - 1e-9)), prepend=-1))
+
+
+def _untie(n: pypsa.Network, component: str) -> None:
+    """Drop the rules over time. Units that are out on average become a limit on those online."""
+    c, assets = n.c[component], Assets.all(n, n.snapshots, component)
+    if component in COMMITTABLE and (out := assets.series("units_out", 0.0)).any():
+        most = np.fmin(assets.series("units_max"), columns.unit_count(assets) - out)
+        least = np.where(out.any(axis=0), np.nan, assets.series("units_min"))
+        for attr, values in (("units_max", most), ("units_min", least)):
+            c.dynamic[attr], c.static[attr] = (
+                pd.DataFrame(values, n.snapshots, c.static.index),
+                np.nan,
+            )
+    for attr in (*_OVER_TIME, "units_out", *columns.cold_start_hours(c.static.columns)):
+        if attr in c.static:
+            c.static[attr] = np.nan
+        if attr in c.dynamic:
+            c.dynamic[attr] = c.dynamic[attr].iloc[:, :0]
+    if component in COMMITTABLE:
+        c.static[["min_up_time", "min_down_time"]] = 0

@@ -1,0 +1,89 @@
+"""How the user asks to roll, and what cannot."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from pypsa_uc.errors import InputError
+from pypsa_uc.files import user_path
+from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets
+from pypsa_uc.study.checks import faults_where
+from pypsa_uc.study.columns import has_curve, has_delay
+from pypsa_uc.study.stocks import Stocks, is_cyclic
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.values import number, switch
+
+
+@dataclass(frozen=True)
+class Rolling:
+    horizon: int
+    overlap: int
+    checkpoint: Path | None
+    resume: bool
+    guide: bool | None  # None: only where the horizon is tied together
+
+    @classmethod
+    def read(
+        cls,
+        horizon: int | None,
+        overlap: int,
+        checkpoint: str | PathLike[str] | None,
+        resume: bool,
+        guide: bool | None = None,
+    ) -> "Rolling | None":
+        if horizon is None:
+            if overlap or checkpoint is not None or resume or guide is not None:
+                raise InputError("overlap, guide, checkpoint and resume need a horizon")
+            return None
+        horizon = int(number(horizon, "horizon", positive=True, whole=True))
+        if number(overlap, "overlap", whole=True) >= horizon:
+            raise InputError(f"overlap ({overlap}) must be less than horizon ({horizon})")
+        if switch(resume, "resume") and checkpoint is None:
+            raise InputError("resume needs the checkpoint folder of the run to continue")
+        folder = None if checkpoint is None else user_path(checkpoint, "a folder")
+        return cls(
+            horizon, int(overlap), folder, resume, None if guide is None else switch(guide, "guide")
+        )
+
+    def spans(self, length: int) -> list[tuple[int, int, int]]:
+        """Give each window's start, the end of what it keeps, and its end."""
+        step = self.horizon - self.overlap
+        starts = list(range(0, max(length - self.overlap, 1), step))
+        kept = [*starts[1:], length]
+        return [(a, b, min(a + self.horizon, length)) for a, b in zip(starts, kept, strict=True)]
+
+
+def obstacles(study: Study, stocks: Stocks, rolling: Rolling) -> Iterator[str]:
+    n, snapshots, end = study.n, study.timeline.snapshots, "cannot roll"
+    if study.timeline.cycles:
+        yield f"cyclic commitment {end}: set cyclic = false, or solve without a horizon"
+    if n.has_periods:
+        yield f"investment periods {end}"
+    if n.has_risk_preference:
+        yield f"a risk preference weighs the whole horizon's cost, so it {end}"
+    for attr, components in NOMINAL.items():
+        assets = Assets.of(n, snapshots, *components)
+        yield from faults_where(
+            assets, assets.flag(f"{attr}_extendable"), f"expansion ({attr}_extendable) {end}"
+        )
+    assets = Assets.of(n, snapshots, *COMMITTABLE)
+    text = f"maintainable is a limit over the whole horizon, which {end}"
+    yield from faults_where(assets, assets.flag("maintainable"), text)
+    yield from faults_where(assets, has_delay(assets), f"a delay {end}")
+    bent = has_curve(stocks.generators, "efficiency") & stocks.by_output[stocks.is_primary].any(
+        axis=0
+    )
+    yield from faults_where(stocks.generators, bent, f"a piecewise efficiency under a cap {end}")
+    if rolling.guide is False:
+        text = f"is a limit over the whole horizon, which {end} without the guide"
+        for k, attr in enumerate(stocks.attr):
+            own = f"the global constraint {stocks.holders.name[k]!r}"
+            yield f"{own if attr == 'constant' else f'{stocks.holders.describe(k)}: {attr}'} {text}"
+        for k in np.flatnonzero(is_cyclic(stocks.storage)):
+            flag = (
+                "e_cyclic" if stocks.storage.component[k] == "Store" else "cyclic_state_of_charge"
+            )
+            yield f"{stocks.storage.describe(k)}: {flag} {text}"

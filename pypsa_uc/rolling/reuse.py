@@ -1,0 +1,127 @@
+"""Has PyPSA build one model for many windows, and cuts each window's from it."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.model import stock
+from pypsa_uc.model.host import Host
+from pypsa_uc.model.sheet import Named, Sheet
+from pypsa_uc.pypsa_internals import set_model
+from pypsa_uc.rolling.coarse import cells
+from pypsa_uc.rolling.parts import cut, set_levels, set_outputs
+from pypsa_uc.solve.full_model import host_of
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.solvers.matrices import Matrices
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.stocks import initial_level
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import STORAGE
+
+_MOST_CELLS, _MOST_SNAPSHOTS = 400_000, 2_200
+# The first of these rows in a window are written anew, from the levels and outputs before it.
+_ACROSS = re.compile(r"-energy_balance$|-p-ramp_limit_(up|down)$")
+_PLAIN_VARIABLE = re.compile(
+    r"\w+-(p|s|e|p_dispatch|p_store|spill|state_of_charge|status|start_up|shut_down)"
+)
+
+
+def windows_in_a_stretch(study: Study, options: Options, step: int) -> int:
+    """Give 0 if each window needs a linopy model of its own."""
+    switches = {key for key, value in options.for_model.items() if value}
+    is_plain = options.solver_name == "highs" and switches <= {"include_objective_constant"}
+    if not is_plain or options.hook or options.for_linopy or options.assign_all_duals:
+        return 0
+    return min(_MOST_CELLS // cells(study), _MOST_SNAPSHOTS) // step
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The labels of variables and constraints are here their places in the matrices."""
+
+    n: pypsa.Network
+    host: Host
+    matrices: Matrices
+    variables: dict[str, Any]
+    constraints: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, study: Study, snapshots: pd.Index, outputs: dict[str, np.ndarray], options: Options
+    ) -> "Stretch | None":
+        """Give None if PyPSA's model has parts that cannot be cut by time."""
+        set_outputs(n := cut(study.n, snapshots), outputs)
+        storage = Assets.of(n, snapshots, *STORAGE)
+        set_levels(storage, np.zeros(len(storage)))
+        host = host_of(Study.read(n, study.settings, snapshots), options)
+        model, matrices = host.model, Matrices(host.model)
+        set_model(n, None)
+        tables = []
+        for named, places in (
+            (model.variables, matrices.columns),
+            (model.constraints, matrices.rows),
+        ):
+            if any("snapshot" not in entry.labels.dims for _, entry in named.items()):
+                return None
+            labels = {
+                name: entry.labels.transpose("snapshot", ...) for name, entry in named.items()
+            }
+            tables.append({name: a.copy(data=places(a.to_numpy())) for name, a in labels.items()})
+        stretch = cls(n, host, matrices, *tables)
+        is_plain = all(map(_PLAIN_VARIABLE.fullmatch, model.variables)) and not matrices.has_special
+        is_plain &= matrices.problem.hessian is None and not (
+            host.charges_commitment and len(study.fleet)
+        )
+        return stretch if is_plain and stretch._falls_apart() else None
+
+    def _falls_apart(self) -> bool:
+        matrix, length = self.matrices.problem.matrix.tocoo(), len(self.n.snapshots)
+        when = [np.full(size + 1, -1) for size in matrix.shape]
+        for times, tables in zip(when, (self.constraints, self.variables), strict=True):
+            for name, labels in tables.items():
+                if len(labels) != length:
+                    return False
+                if not _ACROSS.search(name):
+                    times[labels.to_numpy().reshape(length, -1)] = np.arange(length)[:, None]
+        row, column = when[0][matrix.row], when[1][matrix.col]
+        return bool(((row == column) | (row < 0)).all())
+
+    def host_for(self, study: Study) -> Host:
+        """Give PyPSA's part of a window's model. The study is of this stretch's network."""
+        snapshots, problem = study.timeline.snapshots, self.matrices.problem
+        first = self.n.snapshots.get_loc(snapshots[0])
+        span = slice(first, first + len(snapshots))
+        variables, columns = _renumbered(self.variables, span)
+        constraints, rows = _renumbered(self.constraints, span)
+        entries = problem.matrix[rows][:, columns].tocoo()
+        sheet = Sheet(
+            variables,
+            constraints,
+            np.array([problem.cost, problem.lower, problem.upper, problem.whole])[:, columns],
+            np.array([problem.row_lower[rows], problem.row_upper[rows]]),
+            [(entries.row, entries.col, entries.data)],
+        )
+        storage = Assets.of(self.n, snapshots, *STORAGE)
+        opening = stock.labels_in(constraints, storage, "energy_balance")[0]
+        sheet.rows[:, opening] -= initial_level(storage)
+        return replace(self.host, model=sheet)
+
+
+def _renumbered(tables: dict[str, Any], span: slice) -> tuple[dict[str, Named], np.ndarray]:
+    """Give the labels of some snapshots, numbered from 0, and the places that they stand for."""
+    named, places, count = {}, [np.empty(0, dtype=int)], 0
+    for name, table in tables.items():
+        part = table[span]
+        old = part.to_numpy()
+        named[name] = Named(
+            part.copy(
+                data=np.where(old >= 0, count + (old >= 0).cumsum().reshape(old.shape) - 1, -1)
+            )
+        )
+        places.append(old[old >= 0])
+        count += len(places[-1])
+    return named, np.concatenate(places)

@@ -1,0 +1,68 @@
+"""A window's results as PyPSA's time series, under the names `Component-attribute`."""
+
+import numpy as np
+
+from pypsa_uc.model import stock
+from pypsa_uc.model.sheet import Sheet
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.priced_schedule import Answer
+from pypsa_uc.solve.write_back import result_series, solution_of, write_answer
+from pypsa_uc.study.assets import BRANCHES, Assets, scenario_weights
+from pypsa_uc.study.zones import other_providers
+
+# These follow from the others, and are worked out once for the whole horizon.
+DERIVED = ("Load-p", "Bus-p", "Bus-v_ang")
+
+
+def series_of(answer: Answer, options: Options) -> dict[str, np.ndarray]:
+    if isinstance(answer.built.rules.model, Sheet):
+        return _from_solution(answer)
+    write_answer(answer, options)
+    part = answer.built.rules.study.n
+    if "Transformer-loss" in answer.built.rules.model.variables:
+        # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
+        flows = part.c.transformers.dynamic
+        for end in ("p0", "p1"):
+            flows[end] = flows[end].add(flows["loss"] / 2, fill_value=0.0)
+    return {
+        f"{c.name}-{attr}": c.dynamic[attr].reindex(columns=c.static.index).to_numpy(float)
+        for c in part.components
+        for attr in result_series(c)
+        if attr in c.defaults.index
+        and not c.dynamic[attr].empty
+        and f"{c.name}-{attr}" not in DERIVED
+    }
+
+
+def _from_solution(answer: Answer) -> dict[str, np.ndarray]:
+    built, solution, series = answer.built, solution_of(answer), {}
+    study, model = built.rules.study, built.rules.model
+    n, snapshots = study.n, study.timeline.snapshots
+    for name in (name for name in model.variables if not name.startswith("uc-")):
+        component, attr = name.split("-")
+        assets = Assets.all(n, snapshots, component)
+        values = stock.variable(model, assets, attr).value(solution)
+        if component in BRANCHES:
+            series |= {f"{component}-p0": values, f"{component}-p1": -values}
+            continue
+        series[name] = values
+        for bus, gain, port in assets.ports() if attr == "p" else ():
+            if port:
+                series[f"{component}-p{port}"] = -values * gain * (bus != "")
+    if "StorageUnit-p_store" in series:
+        series["StorageUnit-p"] = series["StorageUnit-p_dispatch"] - series["StorageUnit-p_store"]
+    if len(shifters := Assets.all(n, snapshots, "Transformer")):
+        series["Transformer-phase_shift_opt"] = shifters.series("phase_shift")
+    if answer.duals is not None:
+        buses, duals = Assets.all(n, snapshots, "Bus"), np.append(answer.duals, 0.0)
+        balances = (
+            model.constraints[name] for name in model.constraints if "nodal_balance" in name
+        )
+        price = sum(duals[built.matrices.rows(stock.pick(rows.labels, buses))] for rows in balances)
+        weight = np.outer(study.timeline.weight, scenario_weights(n)[buses.scenario])
+        series["Bus-marginal_price"] = price / np.where(weight > 0, weight, np.nan)
+    if any(reserve.within_ramps for reserve in study.reserves):  # the seam reads these
+        for component in {*other_providers(n, snapshots, study.reserves).component, "Store"}:
+            for name in (name for name in series if name.startswith(f"{component}-")):
+                Assets.all(n, snapshots, component).store(name.split("-")[1], series[name])
+    return series

@@ -1,0 +1,92 @@
+"""Joins the windows into one answer, and writes it to the network."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_uc import pypsa_internals
+from pypsa_uc.results.result import Result
+from pypsa_uc.rolling.checkpoint import Window
+from pypsa_uc.rolling.series import DERIVED
+from pypsa_uc.rolling.worth import Worth
+from pypsa_uc.schedule.accounts import operating_cost
+from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.solvers.problem import relative_gap
+from pypsa_uc.solve.verified_result import conclude
+from pypsa_uc.solve.write_back import forget_results, write_unit_costs
+from pypsa_uc.study.assets import NOMINAL, Assets, bus_places, scenario_weights
+from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import PROVIDERS
+
+_FACTS = ["start", "status", "objective", "bound", "gap", "seconds", "priced"]
+
+
+def stitch(
+    study: Study, windows: list[Window], worth: Worth, options: Options, facts: dict[str, Any]
+) -> Result:
+    n, snapshots = study.n, study.timeline.snapshots
+    forget_results(n, snapshots)
+    for key in dict.fromkeys(key for window in windows for key in window.series):
+        # PyPSA has a variable for spill only where there is inflow.
+        is_whole = key == "StorageUnit-spill" or all(key in window.series for window in windows)
+        if is_whole and key not in DERIVED:
+            assets = Assets.all(n, snapshots, key.split("-")[0])
+            parts = [
+                w.series.get(key, np.zeros((len(w.schedule.on), len(assets)))) for w in windows
+            ]
+            assets.store(key.split("-", 1)[1], np.concatenate(parts))
+    schedule = Schedule.joined([window.schedule for window in windows])
+    write_unit_costs(study, schedule)
+    n.calculate_dependent_values()
+    _write_buses(n, snapshots)
+    for attr, components in NOMINAL.items():
+        for static in (n.components[component].static for component in components):
+            static[f"{attr}_opt"] = static[attr]
+
+    # The windows' own objectives count the overlaps twice.
+    pypsa_internals.set_objective(n, cost := operating_cost(study, schedule))
+    pypsa_internals.set_objective_constant(n, 0.0)
+    if (plan := worth.plan) is not None:
+        holders = worth.stocks.holders
+        mu = plan.mu / np.maximum(scenario_weights(n)[holders.scenario], 1e-12)
+        is_global, limits = holders.component == "GlobalConstraint", n.c.global_constraints.static
+        limits.iloc[holders.row[is_global], limits.columns.get_loc("mu")] = mu[is_global]
+        if np.isfinite(plan.bound):
+            facts = facts | {"bound": min(plan.bound, cost), "gap": relative_gap(cost, plan.bound)}
+
+    table = pd.DataFrame([window.facts for window in windows]).reindex(columns=_FACTS)
+    priced = bool(table.pop("priced").all())
+    status = "optimal" if (table["status"] == "optimal").all() else "time_limit"
+    columns = {f"window_{name}": ("window", np.array(table[name].tolist())) for name in table}
+    summary = xr.Dataset(columns, {"window": np.arange(1, len(table) + 1)})
+    return conclude(study, schedule, options, priced, facts | {"status": status}, summary)
+
+
+def _write_buses(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Write the loads, the buses' injections and their angles, as PyPSA does after a solve."""
+    buses, loads = Assets.all(n, snapshots, "Bus"), Assets.all(n, snapshots, "Load")
+    loads.store("p", loads.series("p_set", 0.0))
+    fed = np.zeros((len(buses) + 1, len(snapshots)))
+    for assets in (Assets.of(n, snapshots, *PROVIDERS), Assets.of(n, snapshots, "Load")):
+        for bus, power in assets.injections():
+            np.add.at(fed, bus_places(assets, bus), power.T)
+    buses.store("p", fed[:-1].T)
+    if n.has_scenarios:
+        return
+    angles = np.zeros(fed[:-1].shape)
+    if len(n.c.lines.static) + len(n.c.transformers.static):
+        grid = pypsa_internals.copy_of_snapshots(n, snapshots[:1])
+        grid.determine_network_topology()
+        for part in (part for part in grid.c.sub_networks.static["obj"] if len(part.buses_o) > 1):
+            part.calculate_B_H(skip_pre=True)
+            places, impedance = (
+                n.c.buses.static.index.get_indexer(part.buses_o),
+                np.linalg.pinv(part.B.toarray()),
+            )
+            solved = impedance.T @ fed[places]
+            angles[places] = solved - solved[part.buses_o.get_loc(part.slack_bus)]
+    buses.store("v_ang", angles.T)

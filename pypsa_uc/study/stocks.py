@@ -1,0 +1,114 @@
+"""What a window leaves to later ones: stored energy, and the rest of each limit on energy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_uc.study.assets import Assets
+from pypsa_uc.study.global_limits import ON_ENERGY, energy_factors
+from pypsa_uc.study.zones import STORAGE
+
+LEVEL_COLUMNS = ("level_target", "level_value")
+
+
+@dataclass(frozen=True, eq=False)
+class Stocks:
+    """The storages, and then the limits, of which an equation counts as two. More is better.
+
+    A storage's stock is its level. A limit's is `sign` × (`bound` − what has been used).
+    """
+
+    storage: Assets
+    generators: Assets
+    holders: Assets  # by limit: a GlobalConstraint, or the generator with an e_sum
+    attr: np.ndarray  # the holder's column that has the bound
+    sign: np.ndarray  # 1 for a most, -1 for a least
+    by_output: np.ndarray  # (limit, generator): what a MWh counts
+    is_primary: np.ndarray  # whether that is a MWh of fuel
+    by_level: np.ndarray  # (limit, storage): what a MWh counts by which the level falls
+
+    @classmethod
+    def of(cls, n: pypsa.Network, snapshots: pd.Index) -> "Stocks":
+        storage, generators = (
+            Assets.of(n, snapshots, *STORAGE),
+            Assets.of(n, snapshots, "Generator"),
+        )
+        limits = Assets.of(n, snapshots, "GlobalConstraint")
+        limits = limits[np.isin(limits.text("type"), ON_ENERGY)]
+        found, pairs = [], zip(energy_factors(generators), energy_factors(storage), strict=True)
+        for row, ((limit, output), (_, level)) in zip(limits.row, pairs, strict=True):
+            level = level * ~is_cyclic(storage)
+            for sign in {"<=": [1], ">=": [-1]}.get(limit["sense"], [1, -1]):
+                if (output.any() or level.any()) and np.isfinite(limit["constant"]):
+                    is_primary = limit["type"] == "primary_energy"
+                    found.append(
+                        ("GlobalConstraint", row, "constant", sign, output, is_primary, level)
+                    )
+        for attr, sign in (("e_sum_max", 1), ("e_sum_min", -1)):
+            for k in np.flatnonzero(np.isfinite(generators.static(attr))):
+                own = np.arange(len(generators)) == k
+                found.append(
+                    ("Generator", generators.row[k], attr, sign, own, False, 0 * storage.row)
+                )
+        component, row, attrs, signs, output, primary, level = (
+            [f[k] for f in found] for k in range(7)
+        )
+        return cls(
+            storage,
+            generators,
+            Assets(n, snapshots, np.array(component, dtype=object), np.array(row, dtype=int)),
+            np.array(attrs, dtype=object),
+            np.array(signs, dtype=float),
+            np.reshape(output, (len(found), len(generators))) * 1.0,
+            np.array(primary, dtype=bool),
+            np.reshape(level, (len(found), len(storage))) * 1.0,
+        )
+
+    def __len__(self) -> int:
+        return len(self.storage) + len(self.holders)
+
+    @property
+    def ties_the_horizon(self) -> bool:
+        return bool(len(self.holders) or is_cyclic(self.storage).any())
+
+    @cached_property
+    def bound(self) -> np.ndarray:
+        return np.array([self.holders[[k]].static(attr)[0] for k, attr in enumerate(self.attr)])
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, ...]:
+        """Give each limit and each generator that counts in it."""
+        return np.nonzero(self.by_output)
+
+    def per_mw(self, n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
+        """Give what a MW uses by (snapshot, pair), in this copy of the network."""
+        limit, generator = self.pairs
+        plant = Assets(n, snapshots, self.generators.component, self.generators.row)[generator]
+        hours = n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)[:, None]
+        efficiency = np.where(self.is_primary[limit], plant.series("efficiency", 1.0), 1.0)
+        return hours * self.by_output[self.pairs] / efficiency
+
+    def per_limit(self, by_pair: np.ndarray) -> np.ndarray:
+        return by_pair @ (self.pairs[0][:, None] == np.arange(len(self.holders)))
+
+
+def is_cyclic(storage: Assets) -> np.ndarray:
+    return storage.flag("cyclic_state_of_charge") | storage.flag("e_cyclic")
+
+
+def initial_level(storage: Assets) -> np.ndarray:
+    return storage.static("state_of_charge_initial", 0.0) + storage.static("e_initial", 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Leftovers:
+    """What each stock is worth at a window's end: less above its target, more below."""
+
+    stocks: Stocks
+    surplus: np.ndarray  # over the target, if the window used nothing and left the storage empty
+    width: np.ndarray  # (stock, tier)
+    direction: np.ndarray  # by tier: 1 above the target, -1 below
+    value: np.ndarray  # (stock, tier), of one unit
