@@ -103,3 +103,22 @@ def write_days(folder: Path, source: Path, first: int) -> Path:
     n.set_snapshots(n.snapshots[24 * (first - 1) :][:48])
     n.export_to_netcdf(path := folder / f"{source.stem}-{first}.nc")
     return path
+
+
+def write_reservoir(folder: Path, hours: int = 504, cap: float = 0.93) -> Path:
+    """Write the fleet with a cyclic reservoir that fills late, and a CO2 cap. Both are made up.
+
+    The cap is a share of what the load less the inflow would emit from coal alone.
+    """
+    import pypsa_uc as uc
+
+    n = uc.read_case(write_fleet(folder, hours=hours))
+    load = n.loads_t.p_set.iloc[:, 0]
+    n.add("Carrier", ["coal", "gas", "hydro"], co2_emissions=[0.9, 0.4, 0.0])
+    n.generators["carrier"] = np.where(n.generators["marginal_cost"] < 18, "coal", "gas")
+    inflow = pd.Series(2_400.0 * (np.arange(hours) >= 2 * hours // 3), n.snapshots)
+    lake = {"p_nom": 2_500, "max_hours": hours / 4, "p_min_pu": 0, "inflow": inflow}
+    n.add("StorageUnit", "lake", bus="bus", carrier="hydro", cyclic_state_of_charge=True, **lake)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=cap * 0.9 * (load - inflow).sum())
+    n.export_to_netcdf(path := folder / f"reservoir-{hours}h.nc")
+    return path

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fleets import MARGIN, write_days, write_fleet, write_per_unit
+from fleets import MARGIN, write_days, write_fleet, write_per_unit, write_reservoir
 
 FORMULATIONS = ("count", "carry_start", "per_unit")
 FLEET_SIZES = (10, 30, 100, 300, 1000)
@@ -85,6 +85,12 @@ def _rolling() -> Iterator[Job]:
         arguments = {"gap": 0.001, "horizon": 48, "overlap": 24}
         write = partial(write_fleet, hours=hours)
         yield Job("rolling", f"{hours} hours", "pypsa-uc", "ours", write, arguments)
+    job = partial(Job, "rolling", tool="pypsa-uc", script="ours", arguments=arguments)
+    yield job("8760 hours with ramps", write_input=partial(write, ramps=True))
+    yield job("reservoir, 8760 hours", write_input=partial(write_reservoir, hours=8760))
+    yield job("reservoir, 504 hours", write_input=write_reservoir)
+    whole = {"gap": 0.001, "time_limit": 300}
+    yield Job("rolling", "reservoir, 504 hours", "in one piece", "ours", write_reservoir, whole)
 
 
 def file_jobs(folder: Path, gap: float, time_limit: float | None) -> Iterator[Job]:
@@ -118,6 +124,9 @@ def _third_party(data: Path) -> Iterator[Job]:
 
 
 def _grids(data: Path) -> Iterator[Job]:
+    for path in data.glob("networks/*-year.nc"):
+        rolled = {"gap": 0.01, "horizon": 48, "overlap": 24}
+        yield Job("rolling", path.stem, "pypsa-uc", "ours", _given(path), rolled)
     limits = {"gap": 0.001, "time_limit": 300}
     for path in sorted(data.glob("unitcommitment-jl/*.json.gz")):
         yield Job("grids", path.name.split(".")[0], "pypsa-uc", "ours", _given(path), limits)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pypsa_uc.api.verify import verify
     from pypsa_uc.edit.clustering import clustering_strategies
     from pypsa_uc.edit.cycles import set_cyclic
+    from pypsa_uc.edit.forced_outages import sample_outages
     from pypsa_uc.edit.generator_types import add_generator_types
     from pypsa_uc.edit.line_outages import add_line_outages
     from pypsa_uc.edit.reserves import add_capacity_reserve, add_spinning_reserve
@@ -39,6 +40,7 @@ __all__ = [
     "optimize",
     "read_case",
     "read_result",
+    "sample_outages",
     "set_cyclic",
     "sweep",
     "verify",
@@ -58,6 +60,7 @@ _HOMES = {
     "optimize": "api.optimize",
     "read_case": "readers.case",
     "read_result": "results.result",
+    "sample_outages": "edit.forced_outages",
     "set_cyclic": "edit.cycles",
     "sweep": "sweeps.run",
     "verify": "api.verify",

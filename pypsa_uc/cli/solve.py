@@ -26,6 +26,9 @@ def solve(
     line_outages: Annotated[
         bool, typer.Option("--line-outages", help="Survive the loss of any line or transformer.")
     ] = False,
+    outage_seed: Annotated[
+        int | None, typer.Option(metavar="SEED", help="Draw the units' forced outages.")
+    ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="WHEN", help="The first snapshot or day, as 2030-07-05.")
     ] = None,
@@ -64,6 +67,8 @@ def solve(
             if line_outages:
                 stored = read_settings(n).line_outages or LineOutages()
                 uc.add_line_outages(n, None, stored.rating, stored.overload_cost)
+            if outage_seed is not None:
+                uc.sample_outages(n, outage_seed)
             result = uc.optimize(
                 n,
                 gap,

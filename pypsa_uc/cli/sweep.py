@@ -1,6 +1,8 @@
 """`pypsa-uc sweep`."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -33,8 +35,9 @@ def sweep(
         list[str] | None,
         typer.Option(
             metavar="NAME=A,B,...",
-            help="reserve_margin, load_scale, cyclic, gap, formulation, or TYPE.attribute such as "
-            "type1.marginal_cost. Repeat it for every combination.",
+            help="reserve_margin, load_scale, cyclic, outage_seed, gap, formulation, or "
+            "TYPE.attribute such as type1.marginal_cost; 1..20 is a range of whole numbers. "
+            "Repeat it for every combination.",
         ),
     ] = None,
     out: Annotated[
@@ -92,7 +95,10 @@ def sweep(
         if as_json:
             terminal.print_json(rows)
         else:
-            _print_points(rows, list(map(str, dataset["status"].dims)))
+            dims = list(map(str, dataset["status"].dims))
+            _print_points(rows, dims)
+            if "outage_seed" in dims:
+                _print_adequacy(rows, [dim for dim in dims if dim != "outage_seed"])
             if reused := dataset.attrs["points_reused"]:
                 terminal.say(f"Reused from an earlier run: {reused:,}.")
             if out is not None:
@@ -112,22 +118,34 @@ def _read_vary(options: list[str]) -> dict[str, list[Any]]:
             raise uc.InputError(f"--vary {option}: write NAME=A,B,... such as load_scale=0.9,1.1")
         if name in varied:
             raise uc.InputError(f"--vary {name} is given twice; list all its values in one")
-        varied[name] = [_value(text) for text in texts]
+        varied[name] = [value for text in texts for value in _values(text)]
     return varied
 
 
-def _value(text: str) -> Any:
+def _values(text: str) -> Iterable[Any]:
+    if span := re.fullmatch(r"(\d{1,6})\.\.(\d{1,6})", text):
+        return range(int(span[1]), int(span[2]) + 1)
     for kind in (int, float):
         with suppress(ValueError):
-            return kind(text)
-    return _WORDS.get(text.lower(), text)
+            return [kind(text)]
+    return [_WORDS.get(text.lower(), text)]
 
 
 def _rows(dataset: Any) -> list[dict[str, Any]]:
     dims = dataset["status"].dims
-    names = ("status", "objective", "bound", "gap", "seconds", "violations", "message")
+    names: tuple[str, ...] = (
+        "status",
+        "objective",
+        "bound",
+        "gap",
+        "seconds",
+        "violations",
+        "message",
+    )
+    names += tuple(name for name in dataset.data_vars if re.search("unserved_en|loss_of_l", name))
     points = product(*(dataset[dim].to_numpy().tolist() for dim in dims))
-    facts = zip(*(dataset[name].to_numpy().ravel().tolist() for name in names), strict=True)
+    tables = (dataset[name].broadcast_like(dataset["status"]).transpose(*dims) for name in names)
+    facts = zip(*(table.to_numpy().ravel().tolist() for table in tables), strict=True)
     return [
         {key: None if v != v else v for key, v in zip((*dims, *names), (*p, *f), strict=True)}
         for p, f in zip(points, facts, strict=True)
@@ -153,3 +171,20 @@ def _print_points(rows: list[dict[str, Any]], dims: list[str]) -> None:
         terminal.say("\n--json and --out have every message in full.")
     counts = Counter(row["status"] for row in rows)
     terminal.say("\nPoints: " + ", ".join(f"{n:,} {status}" for status, n in counts.items()) + ".")
+
+
+def _print_adequacy(rows: list[dict[str, Any]], dims: list[str]) -> None:
+    from pypsa_uc.sweeps.adequacy import CONFIDENCE, MEASURES
+    from pypsa_uc.sweeps.axes import label
+
+    def interval(row: dict[str, Any], name: str) -> str:
+        ends = (row[f"expected_{name}{end}"] for end in ("", "_low", "_high"))
+        return "{} ({} to {})".format(*("?" if value is None else figure(value) for value in ends))
+
+    cells = {
+        tuple(label(row[dim]) for dim in dims): [interval(row, name) for name in MEASURES]
+        for row in rows
+    }
+    header = [*dims, "unserved energy (MWh)", "loss of load (h)"]
+    title = f"Expected over the seeds, with {CONFIDENCE:.0%} confidence intervals"
+    terminal.print_table(title, header, [[*key, *own] for key, own in cells.items()], len(dims))

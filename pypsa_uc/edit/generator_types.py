@@ -29,6 +29,7 @@ _DESCRIPTIVE = (
     *("type", "status", "control", "weight", "efficiency", "build_year", "lifetime"),
     *("capital_cost", "overnight_cost", "fom_cost", "discount_rate"),
     *(FROM_TABLE, OWN_UNITS_MIN, MARK),
+    *(column.name for column in GENERATOR_TYPES.columns if column.since > 1),
 )
 # Arguments of `n.add`, and names that PyPSA's NetCDF files use for indexes and time series.
 _TAKEN = re.compile(r"class_name|suffix|overwrite|return_names|scenario|i|(t|pw)_.*")
@@ -116,7 +117,8 @@ def add_carriers(n: pypsa.Network, table: Table) -> None:
 def _attributes(table: Table) -> dict[str, np.ndarray]:
     count, p_min, p_max = (table.columns[name] for name in ("count", "p_min", "p_max"))
     was_on = table.numbers("units_on_before") > 0
-    added = [name for name in columns.ADDED if name in table.columns] + cold_start_columns(table)
+    added = [name for name in (*columns.ADDED, *columns.FORCED) if name in table.columns]
+    added += cold_start_columns(table)
     attributes = {
         "carrier": table.texts("carrier"),
         "p_nom": count * p_max,

@@ -76,7 +76,7 @@ class Result:
 
     @property
     def windows(self) -> pd.DataFrame | None:
-        """For a rolled result: each window's first snapshot, status, cost, bound, gap and seconds."""
+        """For a rolled result: each window's start, status, cost, bound, gap and seconds."""
         return window_table(self.dataset)
 
     @property

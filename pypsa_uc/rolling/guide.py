@@ -44,7 +44,7 @@ def find_plan(
         is_whole = length * size <= _MOST_WHOLE and steps >= length
         coarse = _whole(study, outputs) if is_whole else coarsened(study, max(steps, 4))
         relaxed = _Relaxed.of(coarse, stocks, options, is_whole)
-        lp = SecureSolver(relaxed.built.watchlist, relaxed.problem, _LP, _LP)
+        lp = SecureSolver(relaxed.built.watchlist, relaxed.problem, {} if is_whole else _LP, _LP)
         found = lp.run(clock.part(0.25))
         if clock.interrupt.is_set():
             raise KeyboardInterrupt

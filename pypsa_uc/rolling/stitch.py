@@ -87,6 +87,5 @@ def _write_buses(n: pypsa.Network, snapshots: pd.Index) -> None:
                 n.c.buses.static.index.get_indexer(part.buses_o),
                 np.linalg.pinv(part.B.toarray()),
             )
-            solved = impedance.T @ fed[places]
-            angles[places] = solved - solved[part.buses_o.get_loc(part.slack_bus)]
+            angles[places] = impedance.T @ fed[places]
     buses.store("v_ang", angles.T)

@@ -48,9 +48,10 @@ class Lead:
 def commit(
     study: Study, options: Options, clock: Clock, board: Scoreboard, lead: Lead | None = None
 ) -> Answer:
-    if options.hook is None:
+    lead = lead or Lead()
+    if options.hook is None and lead.explains:
         raise_if_plainly_infeasible(study)
-    run = _Run(study, options, clock, board, lead or Lead())
+    run = _Run(study, options, clock, board, lead)
     layout: Layout | None
     layout = Layout.first(study, options.formulation, options.group and options.hook is None)
     try:
@@ -140,6 +141,8 @@ class _Run:
         if self.best is not None:
             warn(f"the solver ended with {outcome.status!r}; the best schedule before that is kept")
         elif outcome.status == "infeasible" and not self.lead.explains:
+            if self.options.hook is None:
+                raise_if_plainly_infeasible(self.study)
             raise InfeasibleError("No schedule meets every rule.")
         elif outcome.status == "infeasible":
             raise explain(self.study, built, self.options, self.clock)

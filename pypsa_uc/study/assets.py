@@ -65,10 +65,12 @@ class Assets:
 
     def by_component(self) -> Iterator[tuple[Any, np.ndarray, pd.Index]]:
         """Yield each PyPSA component, its places in this selection and its index there."""
-        for component in dict.fromkeys(self.component):
-            places = np.flatnonzero(self.component == component)
-            c = self.n.components[component]
-            yield c, places, c.static.index[self.row[places]]
+        return ((c, places, c.static.index[self.row[places]]) for c, places in self._parts)
+
+    @cached_property
+    def _parts(self) -> list[tuple[Any, np.ndarray]]:
+        names = dict.fromkeys(self.component)
+        return [(self.n.components[c], np.flatnonzero(self.component == c)) for c in names]
 
     @cached_property
     def name(self) -> np.ndarray:
@@ -101,7 +103,7 @@ class Assets:
 
     def _column(self, attr: str, default: Any, dtype: type) -> np.ndarray:
         values: np.ndarray = np.full(len(self), default, dtype=dtype)
-        for c, places, _ in self.by_component():
+        for c, places in self._parts:
             if attr in c.static:
                 column = c.static[attr].to_numpy()[self.row[places]]
                 known = pd.notna(column)
@@ -151,11 +153,11 @@ class Assets:
         return values
 
     def _frames(self, attr: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for c, places, index in self.by_component():
+        for c, places in self._parts:
             frame = c.dynamic.get(attr)
             if frame is None or frame.empty:
                 continue
-            found = frame.columns.get_indexer(index)
+            found = frame.columns.get_indexer(c.static.index[self.row[places]])
             if (found < 0).all():
                 continue
             if not frame.index.equals(self.snapshots):
@@ -199,7 +201,7 @@ class Assets:
         if not branch.all():
             sign = np.where(branch, 0.0, self.static("sign", 1.0))
             yield self.text("bus"), np.tile(sign, (len(self.snapshots), 1)), ""
-        branches = [c for c, _, _ in self.by_component() if c.name in ("Link", "Process")]
+        branches = [c for c, _ in self._parts if c.name in ("Link", "Process")]
         for port in sorted({str(port) for c in branches for port in c.ports}):
             efficiency = self.series("efficiency" if port == "1" else f"efficiency{port}", 1.0)
             rate = self.series(f"rate{port}", 1.0)
@@ -221,7 +223,7 @@ class Assets:
         """Give the MW that arrive at these buses per MW of each asset's `p`."""
         total = np.zeros((len(self.snapshots), len(self)))
         for bus, gain, _ in self.ports():
-            total += gain * pd.Index(bus).isin(buses)
+            total += gain * np.fromiter(map(set(buses).__contains__, bus), bool, len(bus))
         return total * self.active
 
     def per_scenario(self, values: np.ndarray) -> np.ndarray:

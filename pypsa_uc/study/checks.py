@@ -9,15 +9,16 @@ import pypsa
 
 from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, names_of
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, names_of, times
 from pypsa_uc.study.gaps import free_costs, refused_gaps, stray_series
 from pypsa_uc.study.misfits import rules_in_hours, warn_of_misfits
 from pypsa_uc.study.setting_checks import checked_line_outages, checked_reserve, checked_unit_limit
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.shedding import MARK
+from pypsa_uc.study.stocks import LEVEL_COLUMNS
 from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
-from pypsa_uc.study.zones import PROVIDERS
+from pypsa_uc.study.zones import PROVIDERS, STORAGE
 from pypsa_uc.tabular.schema import MOST_UNITS
 
 _NOT_NEGATIVE = ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
@@ -48,6 +49,7 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
+    faults += _level_faults(Assets.of(n, snapshots, *STORAGE))
     faults += _plant_faults(Assets.of(n, snapshots, *PROVIDERS))
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
@@ -216,6 +218,21 @@ def _value_faults(assets: Assets) -> Iterator[str]:
     crossed = (assets.series("p_min_pu") > assets.series("p_max_pu") + 1e-9).all(axis=0)
     if len(assets.snapshots) == len(assets.n.snapshots) and crossed.any():
         warn(some(faults_where(assets, crossed, "p_min_pu is above p_max_pu, so it cannot run")))
+
+
+def _level_faults(storage: Assets) -> Iterator[str]:
+    try:
+        target, value = (storage.series(attr) for attr in LEVEL_COLUMNS)
+    except (TypeError, ValueError):
+        yield f"the storages' columns {' and '.join(LEVEL_COLUMNS)} must hold numbers"
+        return
+    most = storage.static("e_nom", 0.0) * storage.series("e_max_pu", 1.0)
+    most += times(storage.static("p_nom", 0.0), storage.static("max_hours", 0.0))
+    text = "level_target is {} MWh, but it holds {}"
+    yield from faults_where(storage, target > most * (1 + 1e-9), text, target, most)
+    yield from faults_where(storage, np.isinf(value), "level_value is not finite")
+    text = "level_value is the cost of missing level_target, so it must not be negative"
+    yield from faults_where(storage, (value < 0) & ~np.isnan(target), text)
 
 
 def _plant_faults(plants: Assets) -> Iterator[str]:

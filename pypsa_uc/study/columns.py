@@ -21,6 +21,8 @@ ADDED = (
     *HOURLY_RAMPS,
     "ramp_from_minimum",
 )
+FORCED = ("forced_outage_rate", "repair_hours")  # read only by `sample_outages`
+SAMPLED = "units_out_sampled"  # the series that it last wrote
 PYPSA_RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
 COLD_START = re.compile(r"start_up_cost_after_(\d+(?:\.\d+)?)h")
 

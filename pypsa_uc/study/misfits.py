@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_uc.errors import figure, some, warn
 from pypsa_uc.study import columns
-from pypsa_uc.study.assets import BRANCHES, Assets
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets
 from pypsa_uc.study.merged import clock_of, periods_of
 from pypsa_uc.study.settings import Reserve, Settings
 from pypsa_uc.study.stocks import LEVEL_COLUMNS
@@ -29,6 +29,16 @@ def warn_of_misfits(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -
     tables = [table for c in BRANCHES for table in (n.c[c].static, n.c[c].dynamic)]
     if settings.line_outages is None and any("overload_cost" in table for table in tables):
         warn("the branches' overload_cost has no effect without add_line_outages")
+    for c in (n.c[component] for component in COMMITTABLE):
+        rates = pd.to_numeric(c.static.get(columns.FORCED[0], pd.Series()), errors="coerce")
+        undrawn = rates.index[rates > 0].difference(
+            c.dynamic.get(columns.SAMPLED, pd.DataFrame()).columns
+        )
+        if len(undrawn):
+            warn(
+                f"the forced_outage_rate of {some(undrawn.get_level_values(-1))} has no effect "
+                "until outages are drawn, by sample_outages or --outage-seed"
+            )
     for reserve in settings.reserves:
         if reserve.buses is None and not reserve.spinning and reserve.margin != 0:
             _warn_of_load_outside(n, reserve, snapshots)

@@ -1,6 +1,7 @@
 """The plugin's settings, kept as plain JSON under `n.meta["pypsa_uc"]`."""
 
 from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,10 @@ class Settings:
 _SECTIONS: dict[str, Any] = {"cycles": CycleSetting, "reserves": Reserve, "unit_limits": UnitLimit}
 # Keys that version 1 refuses. They are stored only where they are set.
 _SINCE_2 = ("line_outages", "past_stop_limit")
+_COLUMNS_SINCE_2 = {
+    COMMITTABLE: ("units_out",),
+    ("StorageUnit", "Store"): ("level_target", "level_value"),
+}
 
 
 def read_settings(n: pypsa.Network) -> Settings:
@@ -134,12 +139,16 @@ def write_settings(n: pypsa.Network, settings: Settings) -> None:
 
 
 def version_needed(n: pypsa.Network, stored: dict[str, Any] | None = None) -> int:
-    """Give the oldest format that holds a network. A reader of version 1 overlooks `units_out`."""
-    components = [n.components[name] for name in COMMITTABLE]
-    tables = [table for c in components for table in (c.static, c.dynamic)]
-    stated = (np.ravel(table["units_out"]) for table in tables if "units_out" in table)
-    has_outages = any((pd.notna(out) & (out != 0)).any() for out in stated)
-    return 2 if has_outages or _has_new_keys(stored or n.meta.get(META_KEY)) else 1
+    """Give the oldest format that holds a network. A reader of version 1 overlooks new columns."""
+    stated = (
+        np.ravel(table[attr])
+        for components, attrs in _COLUMNS_SINCE_2.items()
+        for c in (n.components[name] for name in components)
+        for table, attr in product((c.static, c.dynamic), attrs)
+        if attr in table
+    )
+    has_columns = any((pd.notna(values) & (values != 0)).any() for values in stated)
+    return 2 if has_columns or _has_new_keys(stored or n.meta.get(META_KEY)) else 1
 
 
 def _has_new_keys(stored: Any) -> bool:

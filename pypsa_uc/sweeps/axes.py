@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_uc.edit.forced_outages import failing_assets
 from pypsa_uc.errors import InputError, raise_faults, suggest
 from pypsa_uc.study.assets import COMMITTABLE, names_of
+from pypsa_uc.study.columns import FORCED
 from pypsa_uc.study.lookup import find_assets
 from pypsa_uc.study.settings import read_settings
 from pypsa_uc.sweeps import attributes, settings
@@ -117,6 +119,8 @@ def find_targets(n: pypsa.Network, axes: list[Axis]) -> list[Target]:
         ]
         found[target] = axis
     raise_faults(faults)
+    if Target(settings.SEED) in found and not any(t.attribute in FORCED for t in found):
+        failing_assets(n)
     return list(found)
 
 

@@ -12,7 +12,9 @@ import xarray as xr
 from pypsa_uc.api.optimize import optimize
 from pypsa_uc.errors import InfeasibleError, InputError, InputWarning, NoSolutionError, SolverError
 from pypsa_uc.pypsa_internals import quiet
+from pypsa_uc.sweeps.adequacy import losses_of
 from pypsa_uc.sweeps.axes import Target, apply_changes
+from pypsa_uc.sweeps.settings import SEED
 
 # Units and windows do not line up from one point to the next.
 _NOT_COMPARED = ("unit", "cycle", "window", "binding")
@@ -71,6 +73,8 @@ def _solve(point: Point) -> Outcome:
     result = optimize(n, progress=False, **arguments)
     data = result.dataset.drop_dims(_NOT_COMPARED, errors="ignore")
     data = data.drop_vars("hours_before", errors="ignore")
+    if Target(SEED) in point.changes:
+        data = data.assign(losses_of(data))
     facts, data.attrs = result.dataset.attrs, {}
     numbers = {
         name: float(facts[name])

@@ -16,6 +16,7 @@ from pypsa_uc.files import check_target, replacing, user_path, write_or_rescue
 from pypsa_uc.results.netcdf import save_dataset
 from pypsa_uc.solve.progress import counter
 from pypsa_uc.study.values import number, switch
+from pypsa_uc.sweeps.adequacy import with_adequacy
 from pypsa_uc.sweeps.axes import read_axes
 from pypsa_uc.sweeps.cluster import connected, run_on_dask
 from pypsa_uc.sweeps.dataset import make_dataset
@@ -46,8 +47,8 @@ def sweep(
     inputs : pypsa.Network or path, or a list or mapping of them
         A list or a mapping gives the dimension `input`.
     vary : mapping, optional
-        The values of each name: `reserve_margin`, `load_scale`, `cyclic`, `gap`, `formulation`,
-        or `NAME.attribute` for a generator, Link, Process or reserve.
+        The values of each name: `reserve_margin`, `load_scale`, `cyclic`, `outage_seed`, `gap`,
+        `formulation`, or `NAME.attribute` for a generator, Link, Process or reserve.
     out : path, optional
         The NetCDF file to write. Points are saved as they end, in the folder `<out>.points`.
     workers : int, optional
@@ -70,6 +71,7 @@ def sweep(
     xarray.Dataset
         With a dimension for each thing varied: `status` ("optimal", "time_limit", "infeasible" or
         "failed"), `message`, `objective`, `bound`, `gap`, `seconds`, and each point's results.
+        With `outage_seed`, also `expected_unserved_energy` and `expected_loss_of_load_hours`.
 
     Raises
     ------
@@ -90,6 +92,8 @@ def sweep(
         raise InputError("resume needs the out file of the sweep to continue")
     if resume is None:
         resume = arguments.get("extra_functionality") is None
+    if "outage_seed" in arguments:
+        vary = {**(vary or {}), "outage_seed": arguments.pop("outage_seed")}
     sources = label_inputs(inputs)
     path = None if out is None else _checked_target(user_path(out), sources.values())
     store = None if path is None else Store.beside(path)
@@ -133,7 +137,7 @@ def sweep(
             else:
                 run_on_dask(remaining, record, client)
 
-    dataset = make_dataset(plan.axes, [outcomes[point.key] for point in plan.points])
+    dataset = with_adequacy(make_dataset(plan.axes, [outcomes[p.key] for p in plan.points]))
     dataset.attrs["points_reused"] = reused
     if path and store:
         write_or_rescue(path, partial(_write, dataset))

@@ -7,21 +7,24 @@ from typing import Any
 import pypsa
 
 from pypsa_uc.edit.cycles import set_cyclic
+from pypsa_uc.edit.forced_outages import sample_outages
 from pypsa_uc.errors import InputError, suggest
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.study.setting_checks import checked_margin, checked_reserve
 from pypsa_uc.study.settings import Reserve, read_settings, write_settings
 from pypsa_uc.study.values import number, switch
 
-RESERVE = "reserve"
+RESERVE, SEED = "reserve", "outage_seed"
 OF_THE_SOLVE = ("gap", "formulation")
-PLAIN = ("reserve_margin", "cyclic", "load_scale", *OF_THE_SOLVE)
+PLAIN = ("reserve_margin", "cyclic", "load_scale", SEED, *OF_THE_SOLVE)
 OF_RESERVES = ("requirement", "margin", "shortfall_cost", "minutes")
 
 
 def check(n: pypsa.Network, name: str, value: Any) -> None:
     if name in OF_THE_SOLVE:
         read_options(**{name: value})
+    elif name == SEED:
+        number(value, name, whole=True)
     elif name == "load_scale":
         number(value, name)
         if n.c.loads.static.empty:
@@ -46,6 +49,8 @@ def change(n: pypsa.Network, values: dict[str, Any]) -> None:
             write_settings(n, replace(settings, cycles=[]))
         elif not settings.cycles:
             set_cyclic(n)
+    if SEED in values:
+        sample_outages(n, values[SEED])
 
 
 def _set_margin(n: pypsa.Network, margin: float | None) -> None:

@@ -148,7 +148,7 @@ def _place_columns(layout: Layout, schema: Schema, at: str) -> None:
             layout.places[header.column] = place
         elif _NO_HEADER.fullmatch(header.text):
             continue
-        elif near := nearly(header.text, schema, present):
+        elif near := nearly(header.text, schema.as_of(1), present):
             meant.add(near)
             layout.faults.append(
                 f"{at}: unknown column {header.text!r}; did you mean {near!r}? "
@@ -156,6 +156,8 @@ def _place_columns(layout: Layout, schema: Schema, at: str) -> None:
             )
         else:
             layout.extras.append(place)
+            if near := nearly(header.text, schema, present):
+                layout.notes.append(f"{at}: unknown column {header.text!r}; did you mean {near!r}?")
     others = ", ".join(repr(layout.headers[place].text) for place in layout.extras[:8])
     layout.faults += [
         f"{at}: the column {column.name} is missing ({column.meaning[0].lower()}"

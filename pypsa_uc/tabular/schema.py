@@ -37,6 +37,7 @@ class Column:
     whole: bool = False
     # Headers that probably mean this column, though they do not look like it.
     mistaken: tuple[str, ...] = ()
+    since: int = 1  # the format version; before it, such a header was the user's own business
 
     @property
     def numeric(self) -> bool:
@@ -54,6 +55,9 @@ class Schema:
     # The names that may have columns `NAME.attribute`, and whether the dot may be left out.
     owners: tuple[str, ...] = ()
     needs_dot: bool = True
+
+    def as_of(self, version: int) -> "Schema":
+        return replace(self, columns=tuple(c for c in self.columns if c.since <= version))
 
 
 MOST_UNITS = 100_000
@@ -106,6 +110,12 @@ GENERATOR_TYPES = Schema(
         Column("units_min", "Fewest units online", Kind.NUMBER, whole=True),
         Column("units_max", "Most units online", Kind.NUMBER, whole=True),
         Column("units_out", "Units out of service", Kind.NUMBER, whole=True),
+        Column(
+            "forced_outage_rate", "Share of the time that a unit has failed", Kind.SHARE, since=2
+        ),
+        Column(
+            "repair_hours", "Mean length of a failure", Kind.HOURS, bound=Bound.POSITIVE, since=2
+        ),
         Column("must_run", "Keep all units in service online", Kind.SWITCH),
         Column(
             "min_up_hours",

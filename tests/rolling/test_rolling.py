@@ -236,7 +236,9 @@ def test_what_cannot_roll_is_named():
     n.add("Generator", "lake", bus="bus", p_nom=10, e_sum_max=20)
     n.add("StorageUnit", "pumped", bus="bus", p_nom=10, cyclic_state_of_charge=True)
     n.add("GlobalConstraint", "co2", sense="<=", constant=5)
-    message = refused(n)
+    n.generators.loc["gas", "carrier"] = "gas"
+    n.add("Carrier", "gas", co2_emissions=1.0)
+    message = refused(n, guide=False)
     assert "Generator 'new': expansion (p_nom_extendable) cannot roll" in message
     assert "Generator 'lake': e_sum_max is a limit over the whole horizon" in message
     assert "StorageUnit 'pumped': cyclic_state_of_charge is a limit" in message

@@ -93,6 +93,18 @@ def of_line_outage(eased: Eased) -> Iterator[Finding]:
         yield Finding("line_outage", name, at, size, "MW", message, mend, "s_nom_emergency", value)
 
 
+def of_level_target(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    assert study.leftovers is not None
+    for _, k, short in eased.rows():
+        storage = study.leftovers.stocks.storage
+        name, at = storage.label[k], when(study, len(study.timeline) - 1, storage.scenario[k])
+        message = f"{name} falls {figure(short)} MWh short of its level_target"
+        yield Finding(
+            "constraint", name, at, short, "MWh", message, "lower it, or give it a level_value"
+        )
+
+
 def _of_other(constraint: str, label: str, at: str | None, size: float) -> Finding:
     rule = "ramp" if "ramp_limit" in constraint else "constraint"
     message = (

@@ -49,6 +49,7 @@ _RULES = (
     _Kind("the line outages", r"line_outage"),
     _Kind("the maintenance", r"maintenance_events", r".*-maint-event-count"),
     _Kind("the energy limits", stock=r"GlobalConstraint-.*|.*-e_sum_(min|max)"),
+    _Kind("the storage targets", r"leftover", signs=(-1,)),
     _Kind("the set points", stock=r"\w+-\w+_set"),
 )
 # Supply that misses the load eases nearly any rule, so it is blamed only if nothing else is.
@@ -63,6 +64,7 @@ _WORDS = (
     (r"ramp_.*|st.*_limit|initial_stop", wording.of_ramp),
     (r"plant_ramp_.*", wording.of_plant_ramp),
     (r"line_outage", network_wording.of_line_outage),
+    (r"leftover", network_wording.of_level_target),
     (r"units_out", wording.of_outage),
     (r"maintenance_events", wording.of_maintenance),
 )

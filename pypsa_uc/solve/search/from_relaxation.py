@@ -1,6 +1,5 @@
 """A bound and a first schedule for a model that does not fall apart into units."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,8 +24,8 @@ def start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> list
         return []
     search.note(bound=solved.bound)
     relaxed = root.expand(solved.values)
-    start, solved = _as_expected(search, guide, root, lp, solved)
-    dived = dive(search, guide, start, lp, solved, UPWARD if guide.large_grid else NEAREST)
+    root, lp, solved = _as_expected(search, guide, solved.cost) or (root, lp, solved)
+    dived = dive(search, guide, root, lp, solved, UPWARD if guide.large_grid else NEAREST)
     if guide.large_grid:
         # Fixing units leaves the grid as large as it was, so each MILP must be short in time.
         round_down(search, guide, dived)
@@ -41,25 +40,19 @@ def start_from_relaxation(search: Search, guide: Guide, root: Reduction) -> list
 
 
 def _as_expected(
-    search: Search, guide: Guide, root: Reduction, lp: Highs, solved: Outcome
-) -> tuple[Reduction, Outcome]:
-    """Hold the counts that the window before foresaw, unless they now cost much more."""
+    search: Search, guide: Guide, bound: float
+) -> tuple[Reduction, Highs, Outcome] | None:
+    """Relax with the counts that the window before foresaw, unless they now cost much more."""
     if not len(guide.expected):
-        return root, solved
-    counts = np.full(len(root.settled) + 1, np.nan)
+        return None
+    counts, problem = np.full(len(search.problem.cost) + 1, np.nan), search.problem
     counts[guide.online[: len(guide.expected)]] = guide.expected
-    counts, problem = counts[root.kept], root.problem
-    held = problem.fixing(
-        (counts >= problem.lower) & (counts <= problem.upper), np.nan_to_num(counts)
-    )
-    columns = np.arange(len(counts))
-    lp.keep_basis()
-    lp.bound_columns(columns, held.lower, held.upper)
+    fits = (counts[:-1] >= problem.lower) & (counts[:-1] <= problem.upper)
+    held = Reduction.of(problem.fixing(fits, np.nan_to_num(counts[:-1])))
+    lp = search.solver(held.problem.relaxed(), guide.lp_options)
     found = lp.run(search.clock)
-    if relative_gap(found.cost, solved.cost) <= _WORTH_HOLDING * search.options.gap:
-        return replace(root, problem=held), found
-    lp.bound_columns(columns, problem.lower, problem.upper)
-    return root, solved
+    is_near = relative_gap(found.cost, bound) <= _WORTH_HOLDING * search.options.gap
+    return (held, lp, found) if is_near else None
 
 
 def _between(search: Search, guide: Guide, relaxed: np.ndarray) -> None:

@@ -55,7 +55,8 @@ class Highs:
         self.offers: Callable[[], np.ndarray | None] | None = None  # of schedules, while it runs
         self.core = highspy.Highs()
         silent = {"output_flag": verbose or "log_file" in options, "log_to_console": verbose}
-        self.set(**(silent | options))
+        # HiGHS starts its threads anew for each run, which takes longer than most of ours.
+        self.set(**(silent | {"threads": 1} | options))
         matrix = problem.matrix
         rows, columns = matrix.shape
         self._pass(
