@@ -9,6 +9,7 @@ from pypsa_uc.version import __version__ as __version__
 if TYPE_CHECKING:
     from pypsa_uc.api.extra_functionality import extra_functionality
     from pypsa_uc.api.optimize import optimize
+    from pypsa_uc.api.read_result import read_result
     from pypsa_uc.api.verify import verify
     from pypsa_uc.edit.clustering import clustering_strategies
     from pypsa_uc.edit.cycles import set_cyclic
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from pypsa_uc.edit.unit_limits import add_unit_limit
     from pypsa_uc.readers.case import read_case
     from pypsa_uc.readers.case_network import build_network
-    from pypsa_uc.results.result import Result, read_result
+    from pypsa_uc.results.result import Result
     from pypsa_uc.sweeps.run import sweep
 
 __all__ = [
@@ -59,7 +60,7 @@ _HOMES = {
     "extra_functionality": "api.extra_functionality",
     "optimize": "api.optimize",
     "read_case": "readers.case",
-    "read_result": "results.result",
+    "read_result": "api.read_result",
     "sample_outages": "edit.forced_outages",
     "set_cyclic": "edit.cycles",
     "sweep": "sweeps.run",

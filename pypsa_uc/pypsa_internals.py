@@ -94,6 +94,19 @@ def loops_hidden(n: pypsa.Network) -> Iterator[None]:
         del vars(n)["cycle_matrix"]
 
 
+@contextmanager
+def storage_flags_hidden(n: pypsa.Network) -> Iterator[None]:
+    """PyPSA would take a committable StorageUnit for a generator, and fail."""
+    tables = [c.static for c in (n.c.storage_units, n.c.stores) if "committable" in c.static]
+    hidden = [(table.columns.get_loc("committable"), table.pop("committable")) for table in tables]
+    try:
+        yield
+    finally:
+        for table, (place, column) in zip(tables, hidden, strict=True):
+            # A blank, which `n.add` leaves, would break PyPSA's statistics and files too.
+            table.insert(place, "committable", column.fillna(False).astype(bool))
+
+
 def has_model(n: pypsa.Network) -> bool:
     return n._model is not None
 

@@ -8,7 +8,7 @@ import pypsa
 from pypsa_uc import pypsa_internals
 from pypsa_uc.errors import InputError, some, warn
 from pypsa_uc.model.host import Host
-from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.layout import Layout, has_rules_past_runs
 from pypsa_uc.model.line_outages import define_all_outages
 from pypsa_uc.model.refusals import check_layout, check_study
 from pypsa_uc.model.rules import Rules, define_rules, has_rules
@@ -68,7 +68,8 @@ def _may_not_split(study: Study) -> np.ndarray:
     # Limits load the units unevenly, which a reserve that is capped for each unit notices.
     capped = any(reserve.minutes or reserve.within_ramps for reserve in study.reserves)
     uneven = fleet.has_limits & capped
-    return (fleet.count > 1) & (fleet.has_ramps | fleet.has_cold_starts | uneven)
+    limited = fleet.has_limits & has_rules_past_runs(fleet)
+    return (fleet.count > 1) & (fleet.has_ramps | fleet.has_cold_starts | uneven | limited)
 
 
 class _Pending:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_uc.api.lost_opportunity import add_lost_opportunity
 from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some
 from pypsa_uc.model.refusals import check_study
 from pypsa_uc.pypsa_internals import quiet
@@ -16,6 +17,7 @@ from pypsa_uc.rolling.request import Rolling
 from pypsa_uc.rolling.windows import roll
 from pypsa_uc.solve.full_model import check_consistency
 from pypsa_uc.solve.history import continued_study, pad_results
+from pypsa_uc.solve.hull.prices import check_hull
 from pypsa_uc.solve.least_cost import commit
 from pypsa_uc.solve.options import DEFAULT_GAP, read_options
 from pypsa_uc.solve.progress import scoreboard
@@ -57,8 +59,8 @@ def optimize(
         Seconds for the whole call. At the limit, or on Ctrl-C, the best schedule so far is kept.
     formulation : {"count", "carry_start", "per_unit"}
         All give the same optimum; `count` is the smallest model.
-    prices : {"fixed", "relaxed", None}
-        Prices with the commitment fixed, from the linear relaxation, or none.
+    prices : {"fixed", "relaxed", "hull", None}
+        Prices with the commitment fixed, from the linear relaxation, of the convex hull, or none.
     snapshots : optional
         Solve only these. Results for earlier snapshots are their history, as in PyPSA.
     group : bool
@@ -108,6 +110,8 @@ def optimize(
         switches = ("linearized_unit_commitment", "transmission_losses")
         check_study(study, *(bool(options.for_model.get(switch)) for switch in switches))
         check_consistency(study)
+        if options.prices == "hull":
+            check_hull(study)
         if rolling is None:
             warn_of_level_columns(n)
         facts: dict[str, Any] = {"continues": int(continues)}
@@ -126,6 +130,7 @@ def optimize(
         except (InfeasibleError, NoSolutionError):
             forget_results(n, chosen)
             raise
+    add_lost_opportunity(result)
     result.dataset.attrs["seconds"] = time.monotonic() - began
     return result
 

@@ -8,14 +8,15 @@ import pypsa
 import xarray as xr
 
 from pypsa_uc.api.extra_functionality import solved_rules
+from pypsa_uc.api.read_result import read_result
 from pypsa_uc.errors import InputError
 from pypsa_uc.pypsa_internals import get_record, has_model, is_multi_invest, model_snapshots, quiet
 from pypsa_uc.readers.case import read_case
 from pypsa_uc.readers.pypsa_files import content_of
 from pypsa_uc.results.dataset import make_dataset, schedule_in, snapshots_in, state_in
-from pypsa_uc.results.result import Result, read_result
+from pypsa_uc.results.result import Result
 from pypsa_uc.schedule.schedule import Schedule
-from pypsa_uc.solve.history import continued_study
+from pypsa_uc.solve.history import continued_study, recorded_past
 from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.units.from_solution import assemble
 from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
@@ -24,7 +25,6 @@ from pypsa_uc.study.checks import check_network
 from pypsa_uc.study.columns import unit_count
 from pypsa_uc.study.settings import read_settings
 from pypsa_uc.study.study import Study
-from pypsa_uc.study.timeline import Past
 from pypsa_uc.verification import check_all
 from pypsa_uc.verification.report import Report, flag
 
@@ -74,7 +74,9 @@ def _audit(n: pypsa.Network, record: xr.Dataset | None, strict: bool) -> Report:
     settings = read_settings(n)
     check_network(n, settings, snapshots)
     multi_invest = is_multi_invest(n)
-    study = Study.read(n, settings, snapshots, multi_invest, past=_past(n, snapshots, record))
+    study = Study.read(
+        n, settings, snapshots, multi_invest, past=recorded_past(n, snapshots, record)
+    )
     recorded = None if record is None else _recorded(study, record)
     user_cost = 0.0 if record is None else record.attrs.get("user_cost", 0.0)
     if recorded is not None and matches_network(recorded, study.assets):
@@ -94,13 +96,6 @@ def _audit(n: pypsa.Network, record: xr.Dataset | None, strict: bool) -> Report:
         ).violations
         report.violations += [found for found in own if found not in report.violations]
     return report
-
-
-def _past(n: pypsa.Network, snapshots: pd.Index, record: xr.Dataset | None) -> Past | None:
-    """Give the snapshots that the recorded solve went on from."""
-    facts, first = {} if record is None else record.attrs, n.snapshots.get_indexer(snapshots[:1])[0]
-    length = min(facts.get("solved_before", first * facts.get("continues", 0)), first)
-    return Past(n, n.snapshots[first - length : first]) if length else None
 
 
 def _solved_snapshots(n: pypsa.Network) -> pd.Index:

@@ -22,7 +22,9 @@ TimeLimit = Annotated[
 Formulation = Annotated[
     Literal["count", "carry_start", "per_unit"], typer.Option(help="All give the same optimum.")
 ]
-Prices = Annotated[Literal["fixed", "relaxed", "none"], typer.Option(help="How prices are found.")]
+Prices = Annotated[
+    Literal["fixed", "relaxed", "hull", "none"], typer.Option(help="How prices are found.")
+]
 Horizon = Annotated[int | None, typer.Option(help="Roll in windows of so many snapshots.")]
 Overlap = Annotated[int, typer.Option(help="Snapshots that the next window solves again.")]
 Guide = Annotated[

@@ -9,8 +9,8 @@ import pypsa
 
 from pypsa_uc.errors import InputError, raise_faults
 from pypsa_uc.study.assets import COMMITTABLE, Assets
-from pypsa_uc.study.checks import faults_where
 from pypsa_uc.study.columns import FORCED, SAMPLED, is_built_in_units, unit_count
+from pypsa_uc.study.faults import faults_where
 from pypsa_uc.study.settings import mark_version, read_settings
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.study.values import number
@@ -37,7 +37,7 @@ def sample_outages(n: pypsa.Network, seed: int | None = None) -> None:
     >>> uc.sample_outages(n, seed=1)
     """
     assets = failing_assets(n)
-    seed = np.random.default_rng().integers(2**53) if seed is None else seed
+    seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
     seed = int(number(seed, "seed", whole=True))
     timeline = Timeline.of(n, read_settings(n).cycles, n.snapshots)
     # A cycle or an investment period knows nothing of the one before.
@@ -67,7 +67,7 @@ def failing_assets(n: pypsa.Network) -> Assets:
         rate, repair = map(assets.static, FORCED)
     except (TypeError, ValueError):
         raise InputError(f"the columns {' and '.join(FORCED)} must hold numbers") from None
-    fails, faults = rate > 0, []
+    fails, faults = rate > 0, list[str]()
     for wrong, text in (
         ((rate < 0) | (rate >= 1), "forced_outage_rate is {}, but it is a share below 1"),
         (fails & ~((repair > 0) & np.isfinite(repair)), "it needs repair_hours above 0"),

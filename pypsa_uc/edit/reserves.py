@@ -64,6 +64,7 @@ def add_spinning_reserve(
     only_named: bool = False,
     within_ramps: bool = False,
     past_stop_limit: bool = False,
+    offline: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Add a reserve product. One megawatt of headroom serves one such product.
@@ -90,6 +91,8 @@ def add_spinning_reserve(
         Hold output plus reserve to the ramp, start and stop limits, as pglib-uc does.
     past_stop_limit : bool
         With `within_ramps`, hold only the output to the stop limit, as UnitCommitment.jl does.
+    offline : bool
+        Let units that are off offer too, if their `start_minutes` are within `minutes`.
     overwrite : bool
         Replace a product of the same name, which is otherwise an error.
 
@@ -108,6 +111,7 @@ def add_spinning_reserve(
         shortfall_cost=shortfall_cost,
         within_ramps=within_ramps,
         past_stop_limit=past_stop_limit,
+        offline=offline,
     )
     _add(n, reserve, overwrite)
 

@@ -12,10 +12,11 @@ from pypsa_uc.study.settings import UnitLimit, read_settings, write_settings
 def add_unit_limit(
     n: pypsa.Network,
     name: str,
-    generators: Any,
+    generators: Any = None,
     min: Any = None,
     max: Any = None,
     *,
+    weights: Any = None,
     overwrite: bool = False,
 ) -> None:
     """Keep the number of units online, summed over some generators, between two limits.
@@ -27,17 +28,20 @@ def add_unit_limit(
         What reports call this limit.
     generators : list of str
         Committable generators, Links or Processes.
-    min, max : int, sequence or pandas.Series, optional
-        One number, or one for each snapshot.
+    min, max : number, sequence or pandas.Series, optional
+        One number, or one for each snapshot. Without `weights` they must be whole.
+    weights : mapping from name to number, optional
+        What each unit online counts, such as its inertia. `generators` may then be left out.
     overwrite : bool
         Replace a limit of the same name, which is otherwise an error.
 
     Examples
     --------
     >>> uc.add_unit_limit(n, "nuclear", generators=["north", "south"], min=2, max=5)
+    >>> uc.add_unit_limit(n, "inertia", weights={"coal": 3.2, "gas": 1.5}, min=12.5)
     """
     settings = read_settings(n)
-    limit = checked_unit_limit(n, UnitLimit(str(name), generators, min, max), n.snapshots)
+    limit = checked_unit_limit(n, UnitLimit(str(name), generators, min, max, weights), n.snapshots)
     others = [other for other in settings.unit_limits if other.name != limit.name]
     if len(others) < len(settings.unit_limits) and not overwrite:
         raise InputError(f"unit limit {name!r} exists; choose another name or pass overwrite=True")

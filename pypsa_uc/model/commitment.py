@@ -44,6 +44,14 @@ def define_order(builder: Builder, block: Block) -> None:
     builder.constrain("order", online[:, first], ">=", online[:, second], pair & ~remembering)
 
 
+def define_in_step(builder: Builder, block: Block, columns: np.ndarray) -> None:
+    """Have all of a column's units on or none. The rows for counts are then those of one unit."""
+    fleet = block.fleet
+    rows = fleet.active & columns & (fleet.count > 1)
+    all_on = builder.variables("all_on", rows, upper=1.0, whole=True)
+    builder.constrain("in_step", block.online, "=", np.where(rows, fleet.count, 0.0) * all_on, rows)
+
+
 def define_min_up(builder: Builder, block: Block) -> None:
     """Units started within the up time are online: Rajan and Takriti (2005)."""
     fleet = block.fleet

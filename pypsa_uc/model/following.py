@@ -9,6 +9,7 @@ from pypsa_uc.model.builder import Builder
 from pypsa_uc.model.cohorts import Cohorts, define_cohorts
 from pypsa_uc.model.pool import Pool
 from pypsa_uc.model.runs import Runs, define_runs, held_by_unit, units_at_outset
+from pypsa_uc.model.sharing import define_shared_runs
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_rules import Dispatch
 from pypsa_uc.schedule.spells import peers
@@ -47,6 +48,8 @@ def define_following(
     for k, where in held_by_unit(dispatch.offers).items():
         tie(dispatch.offers[k].amount, "<=", offers[k], where)
     _define_outset(builder, block, runs, cohorts)
+    if cohorts is None:
+        define_shared_runs(builder, block.fleet, runs)
     return Following(runs, cohorts)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_uc.model import stock
 from pypsa_uc.model.kirchhoff import is_too_large_for_pypsa
-from pypsa_uc.pypsa_internals import define_commitment_variables, loops_hidden
+from pypsa_uc.pypsa_internals import define_commitment_variables, loops_hidden, storage_flags_hidden
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets
 from pypsa_uc.study.study import Study
@@ -36,7 +36,8 @@ def create_host(study: Study, **arguments: Any) -> Host:
     loops = None
     if is_too_large_for_pypsa(study):
         loops = n.cycle_matrix(**{k: v for k, v in arguments.items() if k == "cycle_basis_method"})
-    with _spared(study, hidden, surcharge), nullcontext() if loops is None else loops_hidden(n):
+    grid = nullcontext() if loops is None else loops_hidden(n)
+    with _spared(study, hidden, surcharge), storage_flags_hidden(n), grid:
         model = n.optimize.create_model(
             study.timeline.snapshots, consistency_check=False, **arguments
         )

@@ -27,6 +27,7 @@ class Layout:
     formulation: str
     leader: np.ndarray  # for each asset, the one whose variables hold its group
     split: np.ndarray  # which assets have a column for each unit
+    alike: np.ndarray | None = None  # whose units act in step, as far as their pasts are the same
 
     @classmethod
     def first(cls, study: Study, formulation: str, group: bool) -> "Layout":
@@ -35,19 +36,31 @@ class Layout:
         leader = find_twins(study) if group and not per_unit else np.arange(len(fleet))
         return cls(formulation, leader, (fleet.maintained | per_unit) & _has_several(fleet))
 
-    def refined(self, fleet: Fleet, leaders: np.ndarray) -> "Layout | None":
-        """Dissolve these assets' groups, and split the small types. None if none is left."""
+    def refined(self, fleet: Fleet, leaders: np.ndarray, is_stuck: bool = False) -> "Layout | None":
+        """Dissolve these assets' groups, and split the small types. None if none is left.
+
+        If there is no schedule yet, a type with a rule that runs do not keep is split at any size.
+        """
+        twins = columns.scenario_twins(fleet.assets)
         alone = np.bincount(self.leader, minlength=len(fleet)) == 1
-        chosen = np.isin(self.leader, leaders)
+        chosen = np.isin(twins[self.leader], twins[leaders])
         leader = np.where(chosen, np.arange(len(fleet)), self.leader)
-        split = self.split | (chosen & alone & _has_several(fleet) & (fleet.count <= MOST_SPLIT))
+        may_split = (fleet.count <= MOST_SPLIT) | (is_stuck & has_rules_past_runs(fleet))
+        split = self.split | (chosen & alone & _has_several(fleet) & may_split)
         is_finer = (leader != self.leader).any() or (split != self.split).any()
         return replace(self, leader=leader, split=split) if is_finer else None
 
+    def in_step(self, fleet: Fleet) -> np.ndarray:
+        return np.zeros(len(fleet), dtype=bool) if self.alike is None else self.alike
+
     def part_of(self, fleet: Fleet, units: State) -> np.ndarray:
         """Give each unit's column among those of its asset. Outages divide a type into bands."""
-        band = bands(fleet.assets, units.owner, units.number)
-        return np.where(self.split[units.owner], units.number, band)
+        part = bands(fleet.assets, units.owner, units.number)
+        if (in_step := self.in_step(fleet)[units.owner]).any():
+            pasts = np.nan_to_num(np.column_stack([part, *units.arrays().values()]), nan=-1.0)
+            changes = np.cumsum(np.r_[True, (pasts[1:] != pasts[:-1]).any(axis=1)])
+            part = np.where(in_step, changes - changes[np.arange(len(units)) - units.number], part)
+        return np.where(self.split[units.owner], units.number, part)
 
     def column_of(self, fleet: Fleet, units: State, holder: np.ndarray) -> np.ndarray:
         """Give each unit's column: its group's, or its own among those of its type."""
@@ -57,7 +70,7 @@ class Layout:
 
     def is_divided(self, fleet: Fleet) -> np.ndarray:
         out = fleet.assets.series("units_out", 0.0)
-        return self.split | ((out > 0) & (out < fleet.count)).any(axis=0)
+        return self.split | self.in_step(fleet) | ((out > 0) & (out < fleet.count)).any(axis=0)
 
     def columns(self, fleet: Fleet) -> tuple[Fleet, np.ndarray]:
         """Give the model's columns, whole assets first, and the asset that holds each."""
@@ -78,6 +91,12 @@ class Layout:
         holder = np.r_[whole, units.owner[opens]]
         out = is_out(fleet.assets, holder, np.r_[0 * whole, units.number[opens]])
         return fleet.take(holder, np.r_[totals, np.bincount(part)], state).going_out(out), holder
+
+
+def has_rules_past_runs(fleet: Fleet) -> np.ndarray:
+    """Say whose units have a rule that counts and runs only bound, so that a split may break it."""
+    twins = columns.scenario_twins(fleet.assets)
+    return np.isfinite(fleet.most_starts) | (np.bincount(twins, minlength=len(fleet))[twins] > 1)
 
 
 def _has_several(fleet: Fleet) -> np.ndarray:
@@ -108,6 +127,7 @@ def find_twins(study: Study) -> np.ndarray:
         *(limited(limit, assets) for limit in study.settings.unit_limits),
         *fleet.unit_traits(),
         assets.scenario,
+        assets.static("shared_commitment", 0.0),
         np.isin(np.arange(len(fleet)), fleet.state.owner[np.isnan(fleet.state.output)]) & ramped,
         low,
         high,
@@ -124,7 +144,11 @@ def find_twins(study: Study) -> np.ndarray:
     singles = delicate & (fleet.count == 1)
     if 2 * len(np.unique(leader[singles])) > singles.sum():
         leader[delicate] = np.flatnonzero(delicate)
-    return leader
+    # A shared commitment needs the same groups in every scenario.
+    twins = columns.scenario_twins(assets)
+    differs = np.isin(twins, twins[twins[leader] != leader[twins]])
+    differs = np.isin(twins, twins[np.isin(leader, leader[differs])])
+    return np.where(differs, np.arange(len(fleet)), leader)
 
 
 def _needs_runs(fleet: Fleet) -> np.ndarray:

@@ -23,6 +23,7 @@ def define_leftovers(builder: Builder, study: Study) -> None:
     )[-1:]
     (limit, generator), count = stocks.pairs, len(stocks.holders)
     output = stock.variable(model, generators[generator], "p") * stocks.per_mw(study.n, snapshots)
+    output += stock.variable(model, generators[generator], "start_up") * stocks.per_start
     counted, holder = np.nonzero(stocks.by_level)
     kept = (level[:, holder] * stocks.by_level[counted, holder]).sum_into(counted, count)
     left = stocks.sign * (kept - output.sum(0)[None].sum_into(limit, count))

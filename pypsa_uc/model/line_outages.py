@@ -1,6 +1,7 @@
 """Overloads, and the rows that keep a branch within its limit after the loss of another."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -50,8 +51,10 @@ def define_overloads(builder: Builder, study: Study) -> Security | None:
     overload = builder.variables("overload", is_priced)
     builder.charge(study.hourly_weight(assets) * branches.price * overload)
     for side, sign in (("lower", 1.0), ("upper", -1.0)):
-        for kind in ("fix", "ext"):
-            stock.add_term(model, assets, f"{kind}-s-{side}", sign, overload.labels[..., 0])
+        for kind, (c, places, _) in product(("fix", "ext"), assets.by_component()):
+            if (name := f"{c.name}-{kind}-s-{side}") in model.constraints:
+                rows = stock.pick(model.constraints[name].labels, assets[places])
+                stock.add_terms(model, name, rows, overload.labels[:, places, 0], sign)
     if not builder.tight:  # for the diagnosis to ease
         excess = builder.variables("excess", is_limited & ~is_priced)
         builder.constrain("line_outage", excess, "<=", 0.0, is_limited & ~is_priced)

@@ -10,7 +10,7 @@ from pypsa_uc.model.layout import Layout
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import COMMITTABLE, Assets, names_of
 from pypsa_uc.study.branches import impedances
-from pypsa_uc.study.checks import faults_where
+from pypsa_uc.study.faults import faults_where
 from pypsa_uc.study.global_limits import energy_factors
 from pypsa_uc.study.setting_checks import warn_if_weights_disagree
 from pypsa_uc.study.settings import LARGEST_UNIT, Reserve
@@ -158,6 +158,12 @@ def _reserve_faults(study: Study) -> Iterator[str]:
             text = f"{_plain(place)} needs its unit size (p_nom_mod) and a finite p_nom_max"
             unknown = ~fleet.sized | np.isinf(fleet.count)
             yield from faults_where(study.assets, inside & unknown, text)
+        if reserve.offline:
+            quick = np.isfinite(fleet.start_minutes) & (
+                provider_gain(reserve, study.assets) > 0
+            ).any(axis=0)
+            text = f"to offer {_plain(place)} while it is off, it needs its unit size (p_nom_mod)"
+            yield from faults_where(study.assets, quick & ~fleet.sized, text)
         if reserve.shortfall_cost is not None and study.n.has_risk_preference:
             yield f"{place}: a risk preference does not cover shortfall_cost"
         if reserve.within_ramps and reserve.past_stop_limit != ramped[0].past_stop_limit:
@@ -196,6 +202,10 @@ def _warnings(study: Study) -> Iterator[str]:
             yield f"{reserve.describe()} asks for {mw:g} MW; a requirement is not a share of load"
         if reserve.shortfall_cost is not None and (why := lack_of_providers(study, reserve)):
             yield f"{why}, so all of it is short; {NAME_PROVIDERS}"
+        elif reserve.offline:
+            if not fleet.offline_offer(reserve, provider_gain(reserve, assets)).any():
+                why = f"no provider has start_minutes of {reserve.minutes:g} or less"
+                yield f"{reserve.describe()}: offline has no effect, as {why}"
         elif reserve.minutes and not _has_ramp_limit(study, reserve):
             yield f"{reserve.describe()}: minutes has no effect, as no provider has such a ramp"
 

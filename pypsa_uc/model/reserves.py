@@ -1,6 +1,6 @@
 """What each reserve requires of the offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Product:
     reserve: Reserve
     units: Offer
     others: Offer
+    offline: Terms  # as `units.amount`, of those that are off
     required: Terms  # by (snapshot, scenario), as is the shortfall
     shortfall: Terms
 
@@ -31,7 +32,7 @@ class Product:
 
 
 def define_requirement(
-    builder: Builder, study: Study, block: Block, units: Offer, others: Offer
+    builder: Builder, study: Study, block: Block, units: Offer, others: Offer, offline: Terms
 ) -> Product:
     reserve, timeline = units.reserve, study.timeline
     probability = scenario_weights(study.n)
@@ -44,10 +45,10 @@ def define_requirement(
         (reserve.shortfall_cost or 0.0) * np.outer(timeline.weight, probability) * shortfall
     )
     held = shortfall
-    for offer in (units, others):
+    for offer in (replace(units, amount=units.amount + offline), others):
         used = offer.gain.any(axis=0)
         held += offer.delivered[:, used].sum_into(offer.assets.scenario[used], len(probability))
-    product = Product(reserve, units, others, required, shortfall)
+    product = Product(reserve, units, others, offline, required, shortfall)
     # A row that asks for nothing could still take a price.
     asks = profile_values(reserve.margin, timeline.snapshots)[:, None] != 0
     builder.constrain(product.rule, held, ">=", required, asks)
@@ -81,7 +82,8 @@ def define_cover(builder: Builder, study: Study, block: Block, product: Product)
     sees it in whole-number variables alone. It presumes PyPSA's balance, unchanged.
     """
     reserve, fleet = product.reserve, block.fleet
-    if reserve.direction == "down" or product.others.gain.any() or (product.units.gain < 0).any():
+    has_others = reserve.offline or product.others.gain.any() or (product.units.gain < 0).any()
+    if reserve.direction == "down" or has_others:
         return
     zone = zone_buses(study.n, reserve)
     gain = fleet.assets.feed(zone)

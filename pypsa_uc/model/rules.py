@@ -1,7 +1,7 @@
 """Puts the plugin's rules into a model that PyPSA has built."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import linopy
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_uc.model import stock
 from pypsa_uc.model.block import Block
 from pypsa_uc.model.builder import PREFIX, Builder
+from pypsa_uc.model.commitment import define_in_step
 from pypsa_uc.model.cycles import define_closed_storage
 from pypsa_uc.model.decisions import define_block, tie
 from pypsa_uc.model.headroom import define_other_offers
@@ -18,9 +19,13 @@ from pypsa_uc.model.layout import Layout
 from pypsa_uc.model.leftovers import define_leftovers
 from pypsa_uc.model.line_outages import Security, define_overloads
 from pypsa_uc.model.maintenance import define_maintenance
+from pypsa_uc.model.offline import define_offline_offers
+from pypsa_uc.model.one_way import define_one_way
 from pypsa_uc.model.plant_ramps import define_plant_ramps
 from pypsa_uc.model.reserves import Product, define_cover, define_requirement
+from pypsa_uc.model.sharing import define_shared
 from pypsa_uc.model.sheet import Sheet, SheetBuilder
+from pypsa_uc.model.starts import define_start_fuel
 from pypsa_uc.model.terms import Terms
 from pypsa_uc.model.unit_limits import define_unit_limits
 from pypsa_uc.model.unit_rules import Dispatch, define_commitment, define_dispatch
@@ -45,9 +50,11 @@ class Rules:
     builder: Builder
     block: Block
     dispatch: Dispatch
+    offline: list[Terms]  # by reserve
     cold_cost: Terms  # per pass
-    products: list[Product]
-    security: Security | None
+    own_rows: list[str]  # the constraints that concern one asset each
+    products: list[Product] = field(default_factory=list)
+    security: Security | None = None
 
     @property
     def model(self) -> linopy.Model:
@@ -58,33 +65,48 @@ def has_rules(model: linopy.Model) -> bool:
     return any(name.startswith(PREFIX) for name in model.constraints)
 
 
+def define_units(host: Host, study: Study, layout: Layout, tight: bool = True) -> Rules:
+    """Add all that the units must keep, and what they cost, whatever network they stand in."""
+    builder = (SheetBuilder if isinstance(host.model, Sheet) else Builder)(host.model, tight)
+    block = define_block(builder, study, layout)
+    cold_cost = define_commitment(builder, block, layout.formulation)
+    dispatch = define_dispatch(builder, block)
+    offline = define_offline_offers(builder, block)
+    define_shared(builder, block)
+    define_in_step(builder, block, layout.in_step(study.fleet)[block.holder])
+    define_maintenance(builder, study, block)
+    define_unit_limits(builder, study, layout, block)
+    builder.charge(study.event_weight(block.fleet.assets) * cold_cost)
+    _charge_commitment(builder, study, block, host)
+    _charge_curves(builder, study, block, dispatch)
+    own = [name for name, rows in builder.rows.items() if not rows.rule.startswith("limit_")]
+    return Rules(study, layout, builder, block, dispatch, offline, cold_cost, own)
+
+
 def define_rules(
     host: Host, study: Study, layout: Layout, tight: bool = True, cover: bool = False
 ) -> Rules:
     model = host.model
-    builder = (SheetBuilder if isinstance(model, Sheet) else Builder)(model, tight)
     model.remove_constraints([name for name in model.constraints if _REPLACED.fullmatch(name)])
     for direction in ("up", "down"):
         stock.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
-    block = define_block(builder, study, layout)
-    cold_cost = define_commitment(builder, block, layout.formulation)
-    dispatch = define_dispatch(builder, block)
-    define_maintenance(builder, study, block)
-    define_unit_limits(builder, study, layout, block)
+    rules = define_units(host, study, layout, tight)
+    builder, block = rules.builder, rules.block
+    define_start_fuel(builder, study)
     define_plant_ramps(builder, study)
     define_closed_storage(builder, study)
+    define_one_way(builder, study)
     define_leftovers(builder, study)
     define_kirchhoff(builder, study, host.loops)
     security = define_overloads(builder, study)
-    offers = zip(dispatch.offers, define_other_offers(builder, study), strict=True)
-    products = [define_requirement(builder, study, block, *pair) for pair in offers]
+    offers = zip(
+        rules.dispatch.offers, define_other_offers(builder, study), rules.offline, strict=True
+    )
+    products = [define_requirement(builder, study, block, *each) for each in offers]
     for product in products if cover else ():
         define_cover(builder, study, block, product)
-    builder.charge(study.event_weight(block.fleet.assets) * cold_cost)
-    _charge_commitment(builder, study, block, host)
-    _charge_curves(builder, study, block, dispatch)
     builder.add_costs()
-    return Rules(study, layout, builder, block, dispatch, cold_cost, products, security)
+    return replace(rules, products=products, security=security)
 
 
 def _charge_commitment(builder: Builder, study: Study, block: Block, host: Host) -> None:

@@ -104,28 +104,26 @@ def drop_rows(model: linopy.Model, assets: Assets, suffix: str, where: Any = Tru
             model.add_constraints(*parts, name=name, mask=keep)
 
 
-def add_term(
-    model: linopy.Model, assets: Assets, suffix: str, factor: float, variables: np.ndarray
-) -> None:
-    """Add the (snapshot, asset) variables of these labels to `<Component>-<suffix>`."""
-    for c, places, _ in assets.by_component():
-        if (name := f"{c.name}-{suffix}") not in model.constraints:
-            continue
-        old = model.constraints[name]
-        rows = pick(old.labels, assets[places])
-        if not (given := (rows >= 0) & (variables[:, places] >= 0)).any():
-            continue
-        if isinstance(model, Sheet):
-            factors = np.full(given.sum(), factor)
-            model.entries.append((rows[given], variables[:, places][given], factors))
-            continue
-        found = pd.Index(rows[given]).get_indexer(old.labels.to_numpy().ravel())
-        labels = np.append(variables[:, places][given], -1)[found].reshape(old.labels.shape)
-        term = old.labels.copy(data=labels).expand_dims("_term", -1)
-        data = xr.Dataset({"vars": term, "coeffs": xr.full_like(term, factor, dtype=float)})
-        parts, mask = (
-            (old.lhs + linopy.LinearExpression(data, model), old.sign, old.rhs),
-            old.labels >= 0,
-        )
-        model.remove_constraints(name)
-        model.add_constraints(*parts, name=name, mask=mask)
+def add_terms(model: linopy.Model, name: str, rows: Any, variables: Any, factors: Any) -> None:
+    """Add variables to rows of a constraint. All three broadcast, and a label of -1 is skipped."""
+    rows, variables, factors = np.broadcast_arrays(rows, variables, factors)
+    given = (rows >= 0) & (variables >= 0) & (factors != 0)
+    rows, variables, factors = rows[given], variables[given], factors[given] * 1.0
+    if not len(rows):
+        return
+    if isinstance(model, Sheet):
+        model.entries.append((rows, variables, factors))
+        return
+    old = model.constraints[name]
+    labels, changed = old.labels.to_numpy(), pd.Index(np.unique(rows))
+    terms = Terms.of_labels(variables[None]) * factors
+    terms = terms.sum_into(changed.get_indexer(rows), len(changed) + 1)[0]  # the last is empty
+    terms = terms[changed.get_indexer(labels.ravel()).reshape(labels.shape)]
+    dims = (*old.labels.dims, "_term")
+    data = xr.Dataset(
+        {"vars": (dims, terms.labels), "coeffs": (dims, terms.coeffs)}, old.labels.coords
+    )
+    parts = (old.lhs + linopy.LinearExpression(data, model), old.sign, old.rhs)
+    mask = old.labels >= 0
+    model.remove_constraints(name)
+    model.add_constraints(*parts, name=name, mask=mask)

@@ -121,8 +121,8 @@ def _in_maintenance(builder: Builder, study: Study, block: Block) -> tuple[Terms
 def _define_sums(builder: Builder, study: Study, serving: Terms) -> None:
     assets, scenarios = study.assets, len(scenario_weights(study.n))
     for limit in study.settings.unit_limits:
-        members = limited(limit, assets)
-        summed = serving[:, members].sum_into(assets.scenario[members], scenarios)
+        members = (weights := limited(limit, assets)) != 0
+        summed = (serving * weights)[:, members].sum_into(assets.scenario[members], scenarios)
         for side, sign, bound in (("min", ">=", limit.min), ("max", "<=", limit.max)):
             if bound is not None:
                 values = profile_values(bound, study.timeline.snapshots)[:, None]

@@ -9,6 +9,7 @@ from pypsa_uc.model.costs import define_curve, define_warm_start
 from pypsa_uc.model.headroom import Offer, define_unit_offers
 from pypsa_uc.model.output import define_output_limits
 from pypsa_uc.model.ramps import define_ramp_down, define_ramp_up
+from pypsa_uc.model.starts import define_max_starts
 from pypsa_uc.model.terms import Terms
 
 
@@ -30,6 +31,7 @@ def define_commitment(builder: Builder, block: Block, formulation: str) -> Terms
     commitment.define_min_down(builder, block)
     commitment.define_initial_stop(builder, block)
     commitment.define_units_out(builder, block)
+    define_max_starts(builder, block)
     return define_warm_start(builder, block)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_uc.edit.generator_types import add_carriers, kept_extras
+from pypsa_uc.study.columns import STORAGE_MINIMA
 from pypsa_uc.study.shedding import SHEDDING
 from pypsa_uc.tabular.other_plant import series_of
 from pypsa_uc.tabular.table import Table
@@ -19,7 +20,8 @@ def add_other_generators(n: pypsa.Network, table: Table, bus: str) -> None:
 
 def add_storage(n: pypsa.Network, table: Table, bus: str, cyclic: bool) -> None:
     size = table.columns["p_max"]
-    shares = ("efficiency_store", "efficiency_dispatch")
+    shares = ("efficiency_store", "efficiency_dispatch", *STORAGE_MINIMA)
+    flags = {"committable": table.numbers("committable") == 1}
     _add(
         n,
         "StorageUnit",
@@ -30,6 +32,7 @@ def add_storage(n: pypsa.Network, table: Table, bus: str, cyclic: bool) -> None:
         cyclic_state_of_charge=np.full(len(table), cyclic),
         state_of_charge_initial=np.nan_to_num(table.numbers("level_before")),
         **{name: table.columns[name] for name in shares if name in table.columns},
+        **(flags if flags["committable"].any() else {}),
     )
 
 

@@ -31,8 +31,9 @@ SECTIONS = {
         *_RESERVE,
         "within_ramps",
         "past_stop_limit",
+        "offline",
     ),
-    "unit_limit": ("name", "generators", "min", "max"),
+    "unit_limit": ("name", "generators", "min", "max", "weights"),
 }
 _REQUIRED = {"spinning_reserve": ("requirement",), "unit_limit": ("name", "generators")}
 _ADDERS: dict[str, Callable[..., None]] = {
@@ -73,7 +74,7 @@ class CaseSettings:
                 f"Named by {setting} in {self.source}",
                 _PROFILES[setting],
                 required=True,
-                whole=setting in ("min", "max"),
+                whole=setting in ("min", "max") and "weights" not in arguments,
             )
             for _, arguments in self.rules
             for setting, name in _column_names(arguments).items()
@@ -148,7 +149,7 @@ def _check_entry(settings: CaseSettings, section: str, entry: Any, place: str) -
     before = len(settings.faults)
     _check_keys(settings, entry, SECTIONS[section], place)
     for name in _REQUIRED.get(section, ()):
-        if name not in entry:
+        if name not in entry and not (name == "generators" and "weights" in entry):
             settings.fault(f"{place}{name} is missing")
     if not isinstance(entry.get("name", "any"), str) or entry.get("name") == "":
         settings.fault(f"{place}name must be text, not {entry['name']!r}")

@@ -15,7 +15,7 @@ from pypsa_uc.tabular.headers import key
 from pypsa_uc.tabular.numbers import ambiguity, read_number, read_switch
 from pypsa_uc.tabular.text import read_text
 
-_SWITCHES = ("cyclic", "only_named", "within_ramps", "past_stop_limit")
+_SWITCHES = ("cyclic", "only_named", "within_ramps", "past_stop_limit", "offline")
 _NAME_LISTS = ("buses", "providers", "generators")
 _HEADINGS = ("setting", "settings", "key", "name", "parameter", "option")
 
@@ -89,6 +89,11 @@ def _value(setting: str, cells: list[Any]) -> Any:
         raise ValueError(unreadable[0].reason)
     if setting in _NAME_LISTS:
         return [as_text(cell) for cell in cells]
+    if setting == "weights":
+        if len(cells) % 2:
+            raise ValueError("write a name and its weight in turn, each in a cell of its own")
+        pairs = zip(cells[::2], cells[1::2], strict=True)
+        return {as_text(name): _scalar(setting, weight) for name, weight in pairs}
     # Text to the right of a value is a remark.
     values = [_scalar(setting, cells[0])]
     values += [cell for cell in cells[1:] if isinstance(cell, int | float)]

@@ -55,6 +55,8 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
     per_name("starts", roster.starts, "units", whole=True)
     per_name("stops", roster.stops & assets.active[:, owner], "units", whole=True)
     per_name("output", schedule.output, "MW")
+    if (fuel := study.fleet.start_fuel).any():
+        per_name("start_up_fuel", roster.starts * fuel[owner], "MWh")
     supply = _fed(assets, zone) * (assets.feed(zone) > 0)
     writer.by_key("supply", ("snapshot", "name"), supply, "MW", assets, assets.label)
     per_name("online_capacity", capacity * gain, "MW")
@@ -70,7 +72,7 @@ def make_dataset(study: Study, schedule: Schedule, priced: bool) -> xr.Dataset:
         writer.by_scenario(
             "mean_price", ("snapshot",), _mean_price(buses, price, zone), f"{MONEY}/MWh"
         )
-        energy, reserve = revenues_of(study, schedule, price)
+        energy, reserve = revenues_of(study, schedule, roster, price)
         profit = energy + reserve - costs["cost"]
         for name, values in (("revenue", energy), ("reserve_revenue", reserve), ("profit", profit)):
             per_name(name, values, MONEY)
@@ -200,6 +202,8 @@ def _add_units(writer: Writer, study: Study, schedule: Schedule) -> None:
         return
     for name, units in _BEFORE.items():
         writer.add(f"unit_{name}_before", ("unit",), getattr(state, name), units)
+    if state.started is not None:
+        writer.add("unit_started_before", ("unit", "earlier_start"), state.started, "h")
     writer.add("hours_before", (), state.last_hours, "h")
 
 
@@ -252,4 +256,6 @@ def schedule_in(dataset: xr.Dataset, study: Study, state: State) -> Schedule | N
 def state_in(dataset: xr.Dataset, units: State) -> State:
     """Give these units the state that the dataset's schedule began from."""
     arrays = {name: dataset[f"unit_{name}_before"].to_numpy() for name in _BEFORE}
+    if "unit_started_before" in dataset:
+        arrays["started"] = dataset["unit_started_before"].to_numpy()
     return State(units.owner, units.rest, **arrays, last_hours=float(dataset["hours_before"]))

@@ -1,4 +1,4 @@
-"""`Result` and `read_result`."""
+"""`Result`."""
 
 from functools import cached_property
 from os import PathLike
@@ -11,11 +11,9 @@ import xarray as xr
 from pypsa_uc.errors import InputError
 from pypsa_uc.files import user_path
 from pypsa_uc.pypsa_internals import set_record
-from pypsa_uc.readers.pypsa_files import GROUP, read_network
 from pypsa_uc.results.dataset import snapshots_in
-from pypsa_uc.results.netcdf import load_dataset, write_result
+from pypsa_uc.results.netcdf import write_result
 from pypsa_uc.results.system import with_system
-from pypsa_uc.study.settings import FORMAT_VERSION
 from pypsa_uc.views import headline
 from pypsa_uc.views.costs import objective_parts
 from pypsa_uc.views.tables import binding_table, unit_table, window_table
@@ -140,16 +138,3 @@ class Result:
         from pypsa_uc.views.export import write_tables
 
         write_tables(self.dataset, user_path(path, "a folder or a workbook"))
-
-
-def read_result(path: str | PathLike[str]) -> Result:
-    """Read a file that `Result.to_netcdf` wrote.
-
-    Examples
-    --------
-    >>> uc.read_result("day.nc").objective
-    1465810.0
-    """
-    file = user_path(path)
-    dataset = load_dataset(file, "result", FORMAT_VERSION, GROUP)
-    return Result(read_network(file), dataset)

@@ -18,7 +18,7 @@ from pypsa_uc.study.global_limits import carrier_rates, energy_weights
 from pypsa_uc.study.shedding import SHEDDING, is_shedding
 from pypsa_uc.study.zones import STORAGE, electric_buses
 from pypsa_uc.verification.cost import capital_costs
-from pypsa_uc.verification.global_limits import drawn_from
+from pypsa_uc.verification.global_limits import drawn_from, start_fuel
 from pypsa_uc.verification.storage import level_of
 from pypsa_uc.verification.units import built_size
 
@@ -148,9 +148,9 @@ def _emissions(assets: Assets, size: np.ndarray, hours: np.ndarray) -> np.ndarra
         mw = shares[k, known := ~np.isnan(shares[k])] * size[burns][k]
         needed = np.divide(mw, efficiencies[k, known], out=0.0 * mw, where=mw != 0)
         primary[:, k] = np.interp(power[:, k], mw, needed) * (power[:, k] > _NOISE)
-    fuel[burns] = hours @ primary
     holds = (rate != 0) & np.isin(assets.component, STORAGE)
     period, years, _ = energy_weights(assets.n, assets.snapshots, is_multi_invest(assets.n))
+    fuel[burns] = hours @ primary + start_fuel(plant, years)
     fuel[holds] = drawn_from(assets[holds], np.ones(len(hours), dtype=bool), period, years)
     return fuel * rate + 0.0
 

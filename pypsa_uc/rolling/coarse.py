@@ -86,6 +86,7 @@ def coarsened(study: Study, steps: int) -> Coarse:
     )
     holds &= not len(other_providers(study.n, snapshots, study.reserves))
     holds &= bool((study.fleet.start_cost >= 0).all() and (study.fleet.stop_cost >= 0).all())
+    holds &= not study.fleet.fuel_may_pay.any()
     holds &= all(is_steady(profile_values(r.margin, snapshots)) for r in study.reserves)
     for component in PROVIDERS:
         _untie(n, component)
@@ -100,7 +101,7 @@ def coarsened(study: Study, steps: int) -> Coarse:
         return replace(entry, **{key: merged_profile(getattr(entry, key)) for key in keys})
 
     reserves = [
-        replace(merged_entry(r, "margin", "requirement"), minutes=None, within_ramps=False)
+        replace(merged_entry(r, "margin", "requirement"), within_ramps=False)
         for r in study.reserves
     ]
     limits = [merged_entry(limit, "min", "max") for limit in study.settings.unit_limits]
@@ -133,7 +134,12 @@ def _untie(n: pypsa.Network, component: str) -> None:
                 pd.DataFrame(values, n.snapshots, c.static.index),
                 np.nan,
             )
-    for attr in (*_OVER_TIME, "units_out", *columns.cold_start_hours(c.static.columns)):
+    for attr in (
+        *_OVER_TIME,
+        "max_starts_per_day",
+        "units_out",
+        *columns.cold_start_hours(c.static.columns),
+    ):
         if attr in c.static:
             c.static[attr] = np.nan
         if attr in c.dynamic:

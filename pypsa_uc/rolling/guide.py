@@ -145,7 +145,10 @@ class _Relaxed:
         loses = into + np.maximum(storage.series("p_max_pu", 0.0) * rating + inflow - out, 0.0)
 
         per_mw, power = stocks.per_mw(study.n, study.timeline.snapshots), solved(plant, "p")
-        used = stocks.per_limit(per_mw * power) - change @ stocks.by_level.T
+        used = (
+            stocks.per_limit(per_mw * power + stocks.per_start * solved(plant, "start_up"))
+            - change @ stocks.by_level.T
+        )
         least = np.minimum(times(plant.series("p_min_pu"), plant.static("p_nom")), 0.0)
         most = times(plant.series("p_max_pu"), plant.static("p_nom"))
         eases = np.where(per_mw * stocks.sign[stocks.pairs[0]] > 0, power - least, most - power)

@@ -10,8 +10,8 @@ import numpy as np
 from pypsa_uc.errors import InputError
 from pypsa_uc.files import user_path
 from pypsa_uc.study.assets import COMMITTABLE, NOMINAL, Assets
-from pypsa_uc.study.checks import faults_where
 from pypsa_uc.study.columns import has_curve, has_delay
+from pypsa_uc.study.faults import faults_where
 from pypsa_uc.study.stocks import Stocks, is_cyclic
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.values import number, switch
@@ -82,7 +82,7 @@ def obstacles(study: Study, stocks: Stocks, rolling: Rolling) -> Iterator[str]:
         for k, attr in enumerate(stocks.attr):
             own = f"the global constraint {stocks.holders.name[k]!r}"
             yield f"{own if attr == 'constant' else f'{stocks.holders.describe(k)}: {attr}'} {text}"
-        for k in np.flatnonzero(is_cyclic(stocks.storage)):
+        for k in np.flatnonzero(is_cyclic(stocks.storage)).tolist():
             flag = (
                 "e_cyclic" if stocks.storage.component[k] == "Store" else "cyclic_state_of_charge"
             )

@@ -35,7 +35,7 @@ def series_of(answer: Answer, options: Options) -> dict[str, np.ndarray]:
 
 
 def _from_solution(answer: Answer) -> dict[str, np.ndarray]:
-    built, solution, series = answer.built, solution_of(answer), {}
+    built, solution, series = answer.built, solution_of(answer), dict[str, np.ndarray]()
     study, model = built.rules.study, built.rules.model
     n, snapshots = study.n, study.timeline.snapshots
     for name in (name for name in model.variables if not name.startswith("uc-")):

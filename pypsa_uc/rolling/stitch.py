@@ -72,7 +72,7 @@ def _write_buses(n: pypsa.Network, snapshots: pd.Index) -> None:
     loads.store("p", loads.series("p_set", 0.0))
     fed = np.zeros((len(buses) + 1, len(snapshots)))
     for assets in (Assets.of(n, snapshots, *PROVIDERS), Assets.of(n, snapshots, "Load")):
-        for bus, power in assets.injections():
+        for bus, power in assets.flows():
             np.add.at(fed, bus_places(assets, bus), power.T)
     buses.store("p", fed[:-1].T)
     if n.has_scenarios:

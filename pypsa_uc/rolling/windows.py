@@ -137,8 +137,10 @@ class _Run:
             ]
         used = before.used
         if len(rows := stocks.generators.row[stocks.pairs[1]]):
-            power = series["Generator-p"][:, rows]
-            used = used + stocks.per_limit((self.per_mw[before.start : end] * power).sum(axis=0))
+            burnt = self.per_mw[before.start : end] * series["Generator-p"][:, rows]
+            if stocks.per_start.any():
+                burnt += stocks.per_start * np.nan_to_num(series["Generator-start_up"][:, rows])
+            used = used + stocks.per_limit(burnt.sum(axis=0))
         powers = {c: series.get(f"{c}-p") for c in ramping_components(self.study.n)}
         outputs = {c: power[-1] for c, power in powers.items() if power is not None}
         state = state_after(window.schedule, self.study.fleet, end)

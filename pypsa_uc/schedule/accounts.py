@@ -43,12 +43,12 @@ def costs_of(study: Study, schedule: Schedule, roster: Roster) -> dict[str, np.n
 
 
 def revenues_of(
-    study: Study, schedule: Schedule, price: np.ndarray
+    study: Study, schedule: Schedule, roster: Roster, price: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give what each unit earns for energy, net of what it draws, and for reserves."""
     assets, owner, weight = study.assets, schedule.state.owner, study.timeline.weight[:, None]
     earned = np.zeros((len(weight), len(assets)))
-    for bus, fed in assets.injections():
+    for bus, fed in assets.flows():
         earned += fed * np.nan_to_num(price)[:, bus_places(assets, bus)]
     total = schedule.per_asset(schedule.output, len(assets))[:, owner]
     evenly = np.broadcast_to(
@@ -56,7 +56,11 @@ def revenues_of(
     ).copy()
     share = np.divide(schedule.output, total, out=evenly, where=np.abs(total) > 1e-9)
     paid = np.nan_to_num(schedule.reserve_price)[:, :, assets.scenario[owner]]
-    return weight * earned[:, owner] * share, weight * (paid * schedule.unit_reserve).sum(axis=1)
+    energy = earned[:, owner] * share
+    if (draw := assets.draw_of_a_start() * study.timeline.repeats[:, None]).any():
+        fuel = draw * np.nan_to_num(price)[:, bus_places(assets, assets.text("bus0"))]
+        energy -= fuel[:, owner] * roster.starts
+    return weight * energy, weight * (paid * schedule.unit_reserve).sum(axis=1)
 
 
 def shortfall_costs(study: Study, schedule: Schedule) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Units' on/off schedules: made from counts, and read for starts, stops and time off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pypsa_uc.schedule.spells import stops_of
+from pypsa_uc.study.columns import DAY
 from pypsa_uc.study.fleet import Fleet
+from pypsa_uc.study.lags import HOURS_TOLERANCE
 from pypsa_uc.study.state import State
 from pypsa_uc.study.timeline import Timeline
 
@@ -43,6 +45,40 @@ class Roster:
         for cycle, successor in zip(self.timeline.cycles, self.successor, strict=True):
             later[cycle.stop - 1] = self.stops[cycle.start, successor]
         return later
+
+    def starts_in_a_day(self) -> np.ndarray:
+        """Count each unit's starts in the day that ends with each snapshot's opening."""
+        counts = np.empty(self.on.shape)
+        for k, run in enumerate(self.timeline.runs):
+            opens = self.timeline.opens[run] - self.timeline.opens[run.start]
+            times, starts, length = opens, self.starts[run], self.timeline.hours[run].sum()
+            earlier = starts
+            for back in range(1, int(np.ceil(DAY / length)) + 1) if self.timeline.cycles else ():
+                earlier = earlier[:, np.argsort(self.successor[k])]
+                times, starts = np.r_[opens - back * length, times], np.r_[earlier, starts]
+            total = np.r_[np.zeros((1, starts.shape[1])), np.cumsum(starts, axis=0)]
+            first = np.searchsorted(times, opens - DAY + HOURS_TOLERANCE, "right")
+            counts[run] = total[-len(opens) :] - total[first]
+        if (started := self.state.started) is not None:
+            for t in np.flatnonzero(self.timeline.opens < DAY):
+                counts[t] += (started + self.timeline.opens[t] < DAY - HOURS_TOLERANCE).sum(axis=1)
+        return counts
+
+    def is_free_to_start(self, fleet: Fleet) -> np.ndarray:
+        """Say where a unit is off and past its down time."""
+        by_steps = replace(self.timeline, hours=np.ones(len(self.timeline)))
+        counted = replace(
+            self, timeline=by_steps, state=replace(self.state, hours=self.state.snapshots)
+        )
+        hours, steps = (
+            times[self.state.owner] for times in (fleet.min_down_hours, fleet.min_down_time)
+        )
+        rested = np.where(
+            np.isnan(hours),
+            counted.hours_off() >= steps,
+            self.hours_off() >= hours - HOURS_TOLERANCE,
+        )
+        return ~self.on & rested
 
     def hours_off(self) -> np.ndarray:
         """Give the hours that each unit has been off when each snapshot opens."""
@@ -104,4 +140,5 @@ def in_turn(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
 def _queue(units: Fleet) -> np.ndarray:
     """Order the units: those on, then those off; in each, those first that are free first."""
     held = np.maximum(units.locked.sum(axis=0), units.too_high_to_stop)
-    return np.lexsort((-units.state.hours, held, ~units.state.on))
+    starts = [] if units.state.started is None else -units.state.started.T[::-1]
+    return np.lexsort((*starts, -units.state.hours, held, ~units.state.on))

@@ -93,6 +93,7 @@ def check_consistency(study: Study) -> None:
             raise InputError(f"n.{c.list_name}: PyPSA needs text to name the column {odd[0]!r}")
     pypsa_internals.set_multi_invest(study.n, study.multi_invest)
     try:
-        study.n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+        with pypsa_internals.storage_flags_hidden(study.n):
+            study.n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
     except (ConsistencyError, ValueError) as error:
         raise InputError(str(error)) from error

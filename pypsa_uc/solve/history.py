@@ -13,7 +13,7 @@ from pypsa_uc.schedule.schedule import BY_SNAPSHOT, Schedule
 from pypsa_uc.solve.seam import up_to_seam
 from pypsa_uc.solve.units.from_totals import matches_network, reconstruct
 from pypsa_uc.study.assets import COMMITTABLE, Assets
-from pypsa_uc.study.columns import HOURLY_RAMPS, unit_count
+from pypsa_uc.study.columns import DAY, HOURLY_RAMPS, unit_count
 from pypsa_uc.study.fingerprint import is_input
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.settings import Settings
@@ -33,6 +33,13 @@ def continued_study(
     )
     past = None if earlier.empty or settings.cycles else Past(n, earlier)
     return Study.read(n, settings, snapshots, multi_invest, state, past), state is not None
+
+
+def recorded_past(n: pypsa.Network, snapshots: pd.Index, record: xr.Dataset | None) -> Past | None:
+    """Give the snapshots that the recorded solve went on from."""
+    facts, first = {} if record is None else record.attrs, n.snapshots.get_indexer(snapshots[:1])[0]
+    length = min(facts.get("solved_before", first * facts.get("continues", 0)), first)
+    return Past(n, n.snapshots[first - length : first]) if length else None
 
 
 def note_solved(n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -69,10 +76,8 @@ def state_before(
     # Of a type that is being built, units that never ran need not stay; one entry is for the rest.
     used = state.on | (state.hours < np.inf) | ~earlier.fleet.growing[state.owner]
     rest = earlier.fleet.state[earlier.fleet.state.rest]
-    never, nothing = np.full(len(rest), np.inf), np.zeros(len(rest))
-    state = state[used] + State(
-        rest.owner, rest.rest, ~rest.rest, never, never, nothing, nothing, 0.0
-    )
+    nothing = np.zeros(len(rest))
+    state = state[used] + replace(rest.long_ago(), on=~rest.rest, output=nothing, reserve=nothing)
     return state[np.argsort(state.owner, kind="stable")]
 
 
@@ -143,9 +148,20 @@ def state_after(schedule: Schedule, fleet: Fleet, end: int) -> State:
         hours=hours @ held + for_years + np.where(unbroken, state.hours, 0.0),
         snapshots=held.sum(axis=0) + for_years + np.where(unbroken, state.snapshots, 0.0),
         output=schedule.output[-1],
-        reserve=ramped,
+        reserve=ramped * on[-1],
+        started=_latest_starts(schedule, fleet, end),
         last_hours=float(hours[-1]),
     )
+
+
+def _latest_starts(schedule: Schedule, fleet: Fleet, end: int) -> np.ndarray | None:
+    on, state, timeline = schedule.on, schedule.state, fleet.timeline
+    if state.started is None:
+        return None
+    ago = (timeline.opens[end - 1] + timeline.hours[end - 1] - timeline.opens[:end])[-len(on) :]
+    starts, recent = on & ~np.r_[state.on[None], on[:-1]], ago < DAY
+    ages = np.c_[state.started + ago[0], np.where(starts[recent].T, ago[recent], np.inf)]
+    return np.sort(np.where(ages < DAY, ages, np.inf), axis=1)[:, : state.started.shape[1]]
 
 
 def _recorded(study: Study, units: State) -> tuple[Schedule, int] | None:

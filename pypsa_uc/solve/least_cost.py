@@ -16,7 +16,7 @@ from pypsa_uc.errors import (
     warn,
 )
 from pypsa_uc.model.host import Host
-from pypsa_uc.model.layout import Layout
+from pypsa_uc.model.layout import Layout, has_rules_past_runs
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
 from pypsa_uc.solve.full_model import Built, build
@@ -33,6 +33,8 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.solvers.problem import Outcome, relative_gap
 from pypsa_uc.solve.solvers.through_linopy import needs_linopy
 from pypsa_uc.study.study import Study
+
+_FOR_THE_SEARCH: dict[str | None, float] = {"relaxed": 0.75, "hull": 0.6}  # of the time, by prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +94,15 @@ class _Run:
             self._give_up(outcome, built)
             return None
         failed = self._take(built, outcome, lp)
+        if not self.proven and self.clock.left > 0 and outcome.status == "stopped":
+            # Runs have done what they can, and a rule beyond them may be what leaves the gap.
+            in_runs = must_be_followed(built.rules.block, built.rules.dispatch.offers)
+            owners = built.rules.block.holder[in_runs]
+            failed = np.union1d(failed, owners[has_rules_past_runs(self.study.fleet)[owners]])
         if self.proven or not len(failed):
             return None
-        if (finer := layout.refined(self.study.fleet, failed)) is None and self.clock.left > 0:
+        finer = layout.refined(self.study.fleet, failed, is_stuck=self.best is None)
+        if finer is None and self.clock.left > 0:
             names = some(self.study.assets.label[failed])
             warn(f"the gap stays open: the units of {names} do worse than the model's counts")
         return finer
@@ -104,7 +112,7 @@ class _Run:
         options, guide, rules = self.options, Guide.of(built), built.rules
         # Time is kept for splitting and prices.
         keep = self.build_seconds * (3.0 if guide.large_grid else 1.0)
-        clock = self.clock.part(0.75 if options.prices == "relaxed" else 1.0, keep=keep)
+        clock = self.clock.part(_FOR_THE_SEARCH.get(options.prices, 1.0), keep=keep)
         followed = np.flatnonzero(must_be_followed(rules.block, rules.dispatch.offers))
         if len(followed):
             keeper = Keeper(built, followed, options, clock, self.board)

@@ -17,7 +17,7 @@ from pypsa_uc.model.layout import FORMULATIONS
 from pypsa_uc.study.values import number, switch
 
 DEFAULT_GAP = 1e-4
-PRICES = ("fixed", "relaxed", None)
+PRICES = ("fixed", "relaxed", "hull", None)
 
 # What each solver calls the relative gap and the time limit.
 LIMIT_NAMES = {
@@ -107,7 +107,7 @@ def read_options(
     if formulation not in FORMULATIONS:
         raise InputError(f"unknown formulation {formulation!r}{suggest(formulation, FORMULATIONS)}")
     if prices not in PRICES:
-        raise InputError(f"prices must be 'fixed', 'relaxed' or None, not {prices!r}")
+        raise InputError(f"prices must be 'fixed', 'relaxed', 'hull' or None, not {prices!r}")
     defaults = pypsa.options.params.optimize
 
     def given(name: str) -> Any:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_uc.errors import warn
+from pypsa_uc.errors import figure, warn
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.grid.secure import SecureSolver
+from pypsa_uc.solve.hull.prices import Hull, hull_prices
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.prices import find_duals, pricing_lp, reserve_prices
 from pypsa_uc.solve.solvers.clock import Clock
@@ -26,6 +27,7 @@ class Answer:
     bound: float = -np.inf
     status: str = "time_limit"
     duals: np.ndarray | None = None
+    hull: Hull | None = None
     build_seconds: float = 0.0
 
     @property
@@ -41,7 +43,12 @@ class Answer:
     @property
     def facts(self) -> dict[str, Any]:
         rows, columns = self.built.matrices.problem.matrix.shape
-        return {
+        hull = (
+            {}
+            if self.hull is None
+            else {"hull_bound": self.hull.bound, "hull_error": self.hull.error}
+        )
+        return hull | {
             "status": self.status,
             "user_cost": self.user_cost,
             "variables": columns,
@@ -76,13 +83,20 @@ def realise(
 def priced(answer: Answer, options: Options, clock: Clock) -> Answer:
     if options.prices is None:
         return answer
-    built, duals, clock = answer.built, None, clock.finishing()
+    built, duals, given, clock = answer.built, None, clock, clock.finishing()
     if options.prices == "fixed" and answer.fixed is not None:
         duals = find_duals(built, *answer.fixed, clock)
     elif options.prices == "relaxed" and not built.matrices.has_special:
         built = built.counts or built  # a pool of runs is no relaxation
         lp = pricing_lp(built, options, None)
         duals = find_duals(built, lp, lp.run(clock), clock)
+    elif options.prices == "hull" and (hull := hull_prices(built, answer.cost, options, given)):
+        duals, answer = hull.duals, replace(answer, hull=hull)
+        if not hull.is_exact:
+            warn(
+                "the hull prices were cut short: the units' lost opportunity may be up to "
+                f"{figure(hull.error)} above the least"
+            )
     if duals is None:
         cause = (
             "has SOS or indicator rules" if built.matrices.has_special else "did not solve in time"

@@ -46,10 +46,11 @@ def write_answer(answer: Answer, options: Options) -> None:
     built.matrices.assign(solution_of(answer), answer.duals, answer.cost, answer.status)
     pypsa_internals.set_model(n, model)
     _forget(n, timeline.snapshots, prices_only=True)
-    n.optimize.assign_solution()
-    if answer.duals is not None:
-        n.optimize.assign_duals(options.assign_all_duals)
-    n.optimize.post_processing()
+    with pypsa_internals.storage_flags_hidden(n):
+        n.optimize.assign_solution()
+        if answer.duals is not None:
+            n.optimize.assign_duals(options.assign_all_duals)
+        n.optimize.post_processing()
     if answer.duals is not None and n.has_scenarios:
         # PyPSA leaves each scenario's prices multiplied by its probability.
         buses = Assets.of(n, timeline.snapshots, "Bus")

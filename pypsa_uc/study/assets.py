@@ -115,7 +115,9 @@ class Assets:
         return self._column(attr, default, float)
 
     def flag(self, attr: str) -> np.ndarray:
-        return self._column(attr, False, bool)
+        flags = self._column(attr, False, bool)
+        # On storage the word means something else: see `is_one_way`.
+        return flags & np.isin(self.component, COMMITTABLE) if attr == "committable" else flags
 
     def text(self, attr: str) -> np.ndarray:
         return self._column(attr, "", object)
@@ -208,12 +210,29 @@ class Assets:
             gain = np.where(link, -1.0 if port == "0" else efficiency, rate)
             yield self.text(f"bus{port}"), gain * branch, port
 
-    def injections(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield, port by port: each asset's bus, and the solved MW that it feeds that bus."""
+    def flows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield, port by port: each asset's bus, and the MW that its solved `p` feeds that bus."""
         for bus, gain, port in self.ports():
             branch = np.isin(self.component, ("Link", "Process"))
             fed = -self.solved(f"p{port}") * branch if port else gain * self.solved("p")
             yield bus, np.nan_to_num(fed) * (bus != "")
+
+    def injections(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the `flows`, and then what the starts draw."""
+        yield from self.flows()
+        if (draw := self.draw_of_a_start()).any():
+            yield self.text("bus0"), -draw * np.nan_to_num(self.solved("start_up"))
+
+    def draw_of_a_start(self) -> np.ndarray:
+        """Give the (snapshot, asset) MW from `bus0` for each of PyPSA's `start_up`.
+
+        Those count all passes of a cycle, and so does the weight.
+        """
+        fuel = self.static("start_up_fuel", 0.0) * (self.component != "Generator")
+        if not fuel.any():
+            return np.zeros((len(self.snapshots), len(self)))
+        hours = self.n.snapshot_weightings["generators"].loc[self.snapshots].to_numpy(float)
+        return fuel * self.flag("committable") / np.where(hours > 0, hours, np.inf)[:, None]
 
     def touches(self, buses: Sequence[str]) -> np.ndarray:
         at_port = [pd.Index(bus).isin(buses) for bus, _, _ in self.ports()]

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, figure, raise_faults, some, suggest, warn
-from pypsa_uc.study import columns
-from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, names_of, times
+from pypsa_uc.errors import InputError, raise_faults, some, suggest, warn
+from pypsa_uc.study import columns, rule_checks
+from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets, names_of
+from pypsa_uc.study.faults import faults_where
 from pypsa_uc.study.gaps import free_costs, refused_gaps, stray_series
 from pypsa_uc.study.misfits import rules_in_hours, warn_of_misfits
 from pypsa_uc.study.setting_checks import checked_line_outages, checked_reserve, checked_unit_limit
 from pypsa_uc.study.settings import Reserve, Settings
-from pypsa_uc.study.shedding import MARK
-from pypsa_uc.study.stocks import LEVEL_COLUMNS
 from pypsa_uc.study.timeline import find_cycles
 from pypsa_uc.study.values import snapshot_text
 from pypsa_uc.study.zones import PROVIDERS, STORAGE
@@ -45,17 +44,22 @@ _OF_TABLES = {
 
 def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> None:
     """Raise one `InputError` with all that is wrong."""
-    raise_faults([*_column_faults(n), *stray_series(n), *_mark_faults(n)])
+    raise_faults([*_column_faults(n), *stray_series(n), *rule_checks.mark_faults(n)])
     assets = Assets.committable(n, snapshots)
     faults = [*_bus_faults(n), *_time_faults(n, snapshots), *_size_faults(assets)]
     faults += [*_value_faults(assets), *_state_faults(assets), *_cost_faults(assets)]
-    faults += _level_faults(Assets.of(n, snapshots, *STORAGE))
+    faults += rule_checks.level_faults(Assets.of(n, snapshots, *STORAGE))
+    faults += [
+        *rule_checks.start_faults(assets),
+        *rule_checks.sharing_faults(assets),
+        *rule_checks.one_way_faults(n, snapshots),
+    ]
     faults += _plant_faults(Assets.of(n, snapshots, *PROVIDERS))
     checks: list[tuple[Any, Any]] = [(checked_reserve, reserve) for reserve in settings.reserves]
     checks += [(checked_unit_limit, limit) for limit in settings.unit_limits]
     if settings.line_outages is not None:
         checks.append((checked_line_outages, settings.line_outages))
-        faults += _branch_faults(Assets.of(n, snapshots, *BRANCHES))
+        faults += rule_checks.branch_faults(Assets.of(n, snapshots, *BRANCHES))
     checked = []
     for check, setting in checks:
         try:
@@ -71,39 +75,6 @@ def check_network(n: pypsa.Network, settings: Settings, snapshots: pd.Index) -> 
         if blank.any():
             warn(some(faults_where(holders, blank, f"{attr} has no value, and is taken as 0")))
     warn_of_misfits(n, settings, snapshots)
-
-
-def _mark_faults(n: pypsa.Network) -> Iterator[str]:
-    for component in PROVIDERS:
-        marks = n.components[component].static.get(MARK, pd.Series()).dropna()
-        for name, mark in marks.items():
-            if mark not in (0, 1):
-                yield f"{component} {name!r}: {MARK} must be 1 or 0, not {mark!r}"
-            elif mark and component != "Generator":
-                yield f"{component} {name!r} has {MARK}, but only a generator can shed load"
-
-
-def _branch_faults(branches: Assets) -> Iterator[str]:
-    for attr in ("s_nom_emergency", "overload_cost"):
-        try:
-            values = branches.series(attr)
-        except (TypeError, ValueError):
-            yield f"the branches' column {attr} must hold numbers"
-            continue
-        if attr == "overload_cost":
-            yield from faults_where(branches, values <= 0, f"{attr} must be above 0")
-        else:
-            yield from faults_where(branches, values < 0, f"{attr} must not be negative")
-
-
-def faults_where(assets: Assets, wrong: Any, text: str, *values: np.ndarray) -> Iterator[str]:
-    """Give a line for each asset that is `wrong`, by asset or by (snapshot, asset)."""
-    table = np.atleast_2d(wrong)
-    for place in np.flatnonzero(table.any(axis=0)):
-        t = int(table[:, place].argmax())
-        when = "" if table[:, place].all() else f" in {snapshot_text(assets.snapshots[t])}"
-        shown = [figure(np.broadcast_to(value, table.shape)[t, place]) for value in values]
-        yield f"{assets.describe(place)}{when}: {text.format(*shown)}"
 
 
 def _added(c: Any) -> list[str]:
@@ -218,21 +189,6 @@ def _value_faults(assets: Assets) -> Iterator[str]:
     crossed = (assets.series("p_min_pu") > assets.series("p_max_pu") + 1e-9).all(axis=0)
     if len(assets.snapshots) == len(assets.n.snapshots) and crossed.any():
         warn(some(faults_where(assets, crossed, "p_min_pu is above p_max_pu, so it cannot run")))
-
-
-def _level_faults(storage: Assets) -> Iterator[str]:
-    try:
-        target, value = (storage.series(attr) for attr in LEVEL_COLUMNS)
-    except (TypeError, ValueError):
-        yield f"the storages' columns {' and '.join(LEVEL_COLUMNS)} must hold numbers"
-        return
-    most = storage.static("e_nom", 0.0) * storage.series("e_max_pu", 1.0)
-    most += times(storage.static("p_nom", 0.0), storage.static("max_hours", 0.0))
-    text = "level_target is {} MWh, but it holds {}"
-    yield from faults_where(storage, target > most * (1 + 1e-9), text, target, most)
-    yield from faults_where(storage, np.isinf(value), "level_value is not finite")
-    text = "level_value is the cost of missing level_target, so it must not be negative"
-    yield from faults_where(storage, (value < 0) & ~np.isnan(target), text)
 
 
 def _plant_faults(plants: Assets) -> Iterator[str]:

@@ -7,12 +7,17 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from pypsa_uc.study.assets import Assets
 
 TIME_VARYING = ("units_min", "units_max", "units_out")
 HOURLY_RAMPS = ("ramp_up", "ramp_down")  # the only ones that other plant takes too
 BEFORE = ("units_on_before", "up_hours_before", "down_hours_before")
+# A release that reads only format version 1 would overlook these.
+SINCE_2 = ("units_out", "start_up_fuel", "max_starts_per_day", "start_minutes", "shared_commitment")
+STORAGE_MINIMA = ("dispatch_min_pu", "store_min_pu")
+DAY = 24.0  # hours
 ADDED = (
     *TIME_VARYING,
     *BEFORE,
@@ -20,6 +25,7 @@ ADDED = (
     "min_down_hours",
     *HOURLY_RAMPS,
     "ramp_from_minimum",
+    *SINCE_2[1:],
 )
 FORCED = ("forced_outage_rate", "repair_hours")  # read only by `sample_outages`
 SAMPLED = "units_out_sampled"  # the series that it last wrote
@@ -56,6 +62,18 @@ def unit_size(assets: Assets) -> np.ndarray:
 
 def is_built_in_units(assets: Assets) -> np.ndarray:
     return assets.flag("p_nom_extendable") & (assets.static("p_nom_mod", 0.0) > 0)
+
+
+def is_one_way(assets: Assets) -> np.ndarray:
+    """Say which are StorageUnits that never charge and discharge at once."""
+    return (assets.component == "StorageUnit") & (assets.static("committable", 0.0) != 0)
+
+
+def scenario_twins(assets: Assets) -> np.ndarray:
+    """Give each asset's place in the first scenario if its commitment is shared, else its own."""
+    keys = pd.factorize(assets.component + ":" + assets.name)[0]
+    first = np.unique(keys, return_index=True)[1][keys]
+    return np.where(assets.static("shared_commitment", 0.0) > 0, first, np.arange(len(assets)))
 
 
 def is_stopped_by_maintenance(assets: Assets) -> np.ndarray:

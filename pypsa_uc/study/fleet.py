@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pypsa_uc.study import columns
 from pypsa_uc.study.assets import Assets, times
+from pypsa_uc.study.global_limits import fuel_may_pay
 from pypsa_uc.study.lags import HOURS_TOLERANCE, window_length
 from pypsa_uc.study.settings import Reserve
 from pypsa_uc.study.state import State
@@ -52,6 +54,10 @@ class Fleet:
     stop_reserve_limit: np.ndarray  # the same for output plus reserve
     start_cost: np.ndarray
     stop_cost: np.ndarray
+    start_fuel: np.ndarray  # MWh
+    fuel_may_pay: np.ndarray  # whether burning more of it can ease some row
+    most_starts: np.ndarray  # of a unit in a day; inf if free
+    start_minutes: np.ndarray  # inf if not known
     cold_cost: np.ndarray  # (step, column); NaN where a column has no such step
     curve_mw: np.ndarray  # (point, column); NaN without a convex cost curve
     curve_slope: np.ndarray
@@ -121,6 +127,10 @@ class Fleet:
             ),
             start_cost=assets.series("start_up_cost", 0.0),
             stop_cost=assets.series("shut_down_cost", 0.0),
+            start_fuel=assets.static("start_up_fuel", 0.0),
+            fuel_may_pay=fuel_may_pay(assets),
+            most_starts=assets.static("max_starts_per_day", np.inf),
+            start_minutes=assets.static("start_minutes", np.inf),
             cold_cost=cold_cost.T,
             curve_mw=points * size,
             curve_slope=slopes,
@@ -199,7 +209,29 @@ class Fleet:
     @cached_property
     def swap_cost(self) -> np.ndarray:
         """Give the least that it costs to stop one unit and start another in its place."""
-        return (self.start_cost + self.stop_cost).min(axis=0)
+        return np.where(self.fuel_may_pay, -np.inf, (self.start_cost + self.stop_cost).min(axis=0))
+
+    def offline_offer(self, reserve: Reserve, gain: np.ndarray) -> np.ndarray:
+        """Give the (snapshot, column) change of `p` that a unit which is off and free can offer."""
+        if not reserve.offline:
+            return np.zeros(gain.shape)
+        first = np.minimum(self.p_max, self.start_limit)
+        is_quick = (self.start_minutes <= (reserve.minutes or 0.0)) & (first >= self.floor - _MW)
+        return np.maximum(first, 0.0) * (is_quick & (gain > 0) & self.active & ~self.out)
+
+    @cached_property
+    def shares_with(self) -> np.ndarray:
+        """Give the column that commits for each: its like in the first scenario, or itself."""
+        places = np.arange(len(self))
+        if not self.assets.static("shared_commitment", 0.0).any():
+            return places
+        asset = columns.scenario_twins(self.assets)
+        part = pd.Series(places).groupby([asset, self.assets.scenario]).cumcount().to_numpy()
+        return pd.Series(places).groupby([asset, part]).transform("min").to_numpy()
+
+    @cached_property
+    def has_down_time(self) -> np.ndarray:
+        return np.where(np.isnan(self.min_down_hours), self.min_down_time, self.min_down_hours) > 0
 
     @cached_property
     def locked(self) -> np.ndarray:
@@ -284,6 +316,7 @@ class Fleet:
         """Say where what a unit did before limits nothing that it does now."""
         timed = ((self.up_window > 1) | (self.down_window > 1)).any(axis=0)
         timed |= np.isin(np.arange(len(self)), self.state.owner[self.locked.any(axis=0)])
+        timed |= np.isfinite(self.most_starts)
         return self.interchangeable & ~timed & (self.swap_cost >= 0)
 
     def cold_surcharge(

@@ -28,6 +28,16 @@ def energy_factors(assets: Assets) -> Iterator[tuple[Any, np.ndarray]]:
         yield limit, factor * (assets.scenario == scenario)
 
 
+def fuel_may_pay(assets: Assets) -> np.ndarray:
+    """Say whose `start_up_fuel` may be welcome: at a bus, or to a constraint that is no cap."""
+    burns = assets.static("start_up_fuel", 0.0) > 0
+    welcome = assets.component != "Generator"
+    for limit, factor in energy_factors(assets) if burns.any() else ():
+        if limit["type"] == "primary_energy":
+            welcome |= (factor < 0) if limit["sense"] == "<=" else (factor != 0)
+    return burns & welcome
+
+
 def carrier_rates(assets: Assets, attr: str) -> np.ndarray:
     """Give an attribute of each asset's carrier, such as `co2_emissions`."""
     carriers = Assets.of(assets.n, assets.snapshots, "Carrier")

@@ -39,5 +39,8 @@ def is_named(assets: Assets, found: Sequence[tuple[str, str]]) -> np.ndarray:
 
 
 def limited(limit: UnitLimit, assets: Assets) -> np.ndarray:
-    """Say which of the assets count towards the limit."""
-    return is_named(assets, find_assets(assets.n, limit.generators, COMMITTABLE, limit.name))
+    """Give what a unit online of each asset counts towards the limit."""
+    found = find_assets(assets.n, limit.generators, COMMITTABLE, limit.name)
+    weights = dict(zip(found, limit.weights or [1.0] * len(found), strict=True))
+    pairs = zip(assets.component, assets.name, strict=True)
+    return np.array([weights.get(pair, 0.0) for pair in pairs])

@@ -55,6 +55,7 @@ def rules_in_hours(assets: Assets) -> dict[str, np.ndarray]:
     """Say, for each attribute that counts hours on or off, which assets have it."""
     names = [name for c, _, _ in assets.by_component() for name in c.static.columns]
     found = {attr: assets.static(attr) > 0 for attr in ("min_up_hours", "min_down_hours")}
+    found["max_starts_per_day"] = np.isfinite(assets.static("max_starts_per_day"))
     return found | {
         attr: ~np.isnan(assets.static(attr)) for attr in columns.cold_start_hours(names)
     }

@@ -1,6 +1,6 @@
 """Checks of the settings against the network that they are stored on."""
 
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -60,6 +60,7 @@ def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> 
         "only_named": values.switch,
         "within_ramps": values.switch,
         "past_stop_limit": values.switch,
+        "offline": values.switch,
     }
     for key, check in checks.items():
         value = getattr(reserve, key)
@@ -78,6 +79,8 @@ def checked_reserve(n: pypsa.Network, reserve: Reserve, snapshots: pd.Index) -> 
         faults.append(f"{place}: within_ramps is for upward reserve only")
     if reserve.past_stop_limit and not reserve.within_ramps:
         faults.append(f"{place}: past_stop_limit eases within_ramps, which is not set")
+    if reserve.offline and (reserve.minutes is None or reserve.direction != "up"):
+        faults.append(f"{place}: offline is for upward reserve with minutes, in which to start")
     if reserve.only_named and not reserve.providers:
         faults.append(f"{place}: only_named needs providers")
     raise_faults(faults)
@@ -112,7 +115,7 @@ def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) 
     place = f"unit limit {limit.name!r}"
     if limit.min is None and limit.max is None:
         raise InputError(f"{place} needs a min, a max or both")
-    names = name_list(limit.generators, f"{place}: generators")
+    names, weights = _weighted(limit, place)
     found = find_assets(n, names, COMMITTABLE, f"{place}: generator")
     raise_faults(
         [
@@ -122,7 +125,9 @@ def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) 
         ]
     )
     low, high = (
-        None if bound is None else profile(bound, snapshots, f"{place}: {side}", whole=True)
+        None
+        if bound is None
+        else profile(bound, snapshots, f"{place}: {side}", whole=weights is None)
         for side, bound in (("min", limit.min), ("max", limit.max))
     )
     crossed = profile_values(low, snapshots) > profile_values(high, snapshots)
@@ -132,7 +137,33 @@ def checked_unit_limit(n: pypsa.Network, limit: UnitLimit, snapshots: pd.Index) 
             f"{place}: min is above max in {snapshot_text(snapshots[crossed][0])}"
             + " (a merged snapshot takes its largest min and its smallest max)" * varies
         )
-    return UnitLimit(limit.name, names, low, high)
+    return UnitLimit(limit.name, names, low, high, weights)
+
+
+def _weighted(limit: UnitLimit, place: str) -> tuple[list[str], list[float] | None]:
+    stated: Any = limit.weights
+    if limit.generators is None and stated is None:
+        raise InputError(f"{place} needs generators, or weights")
+    if isinstance(stated, list) and len(stated) == len(limit.generators or []):  # as it is stored
+        stated = dict(zip(limit.generators, stated, strict=True))
+    if stated is not None and not isinstance(stated, Mapping | pd.Series):
+        raise InputError(f"{place}: weights must map names to numbers, not {stated!r:.60}")
+    weights = None if stated is None else {str(name): value for name, value in stated.items()}
+    names = name_list(
+        weights if limit.generators is None else limit.generators, f"{place}: generators"
+    )
+    if weights is None:
+        return names, None
+    faults = [f"{place}: {name!r} has no weight" for name in names if name not in weights]
+    faults += [
+        f"{place}: {name!r} has a weight, but is not among its generators"
+        for name in weights
+        if name not in names
+    ]
+    raise_faults(faults)
+    return names, [
+        values.number(weights[name], f"{place}: the weight of {name!r}") for name in names
+    ]
 
 
 def checked_line_outages(n: pypsa.Network, setting: LineOutages, _: pd.Index) -> LineOutages:

@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_uc.errors import InputError, suggest
 from pypsa_uc.study.assets import COMMITTABLE
+from pypsa_uc.study.columns import SINCE_2
 from pypsa_uc.study.refit import refit_cycles, refit_profile
 from pypsa_uc.study.values import Profile
 
@@ -42,6 +43,7 @@ class Reserve:
     shortfall_cost: float | None = None
     within_ramps: bool = False
     past_stop_limit: bool = False
+    offline: bool = False
 
     @property
     def spinning(self) -> bool:
@@ -57,6 +59,7 @@ class UnitLimit:
     generators: list[str]
     min: Profile | None = None
     max: Profile | None = None
+    weights: list[float] | None = None  # one for each of `generators`
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,10 @@ class Settings:
 
 _SECTIONS: dict[str, Any] = {"cycles": CycleSetting, "reserves": Reserve, "unit_limits": UnitLimit}
 # Keys that version 1 refuses. They are stored only where they are set.
-_SINCE_2 = ("line_outages", "past_stop_limit")
+_SINCE_2 = ("line_outages", "past_stop_limit", "offline", "weights")
 _COLUMNS_SINCE_2 = {
-    COMMITTABLE: ("units_out",),
+    COMMITTABLE: SINCE_2,
+    ("StorageUnit",): ("committable",),
     ("StorageUnit", "Store"): ("level_target", "level_value"),
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_uc.study.assets import Assets
-from pypsa_uc.study.columns import is_built_in_units, unit_count
+from pypsa_uc.study.columns import DAY, is_built_in_units, unit_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,20 @@ class State:
     output: np.ndarray  # NaN if unknown
     reserve: np.ndarray  # held within the ramps, on top of the output
     last_hours: float  # length of the snapshot before the first
+    # (entry, k): the hours since its latest starts, latest first; None without a limit on starts
+    started: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.owner)
 
     def arrays(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "last_hours"}
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "last_hours"}
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    def long_ago(self) -> "State":
+        never = np.full(len(self), np.inf)
+        started = None if self.started is None else self.started + np.inf
+        return replace(self, hours=never, snapshots=never, started=started)
 
     def __getitem__(self, which: Any) -> "State":
         return replace(self, **{name: array[which] for name, array in self.arrays().items()})
@@ -76,13 +84,20 @@ def stated_state(assets: Assets, cyclic: bool) -> State:
     snapshots = np.where((snapshots > 0) & exists[owner], snapshots, np.inf)
     hours = np.where(on, up_hours[owner], down_hours[owner])
     in_hours = ~np.isnan(hours) & exists[owner]
+    hours_held, started = np.where(in_hours, hours, snapshots * first_hours), None
+    if np.isfinite(most := assets.static("max_starts_per_day")).any():
+        # No day has more starts than snapshots.
+        depth = min(most[np.isfinite(most)].max(), 1 + DAY / lengths[lengths > 0].min(initial=DAY))
+        started = np.full((len(owner), max(int(depth), 1)), np.inf)
+        started[:, 0] = np.where(on & (hours_held < DAY), hours_held, np.inf)
     return State(
         owner=owner,
         rest=growing[owner] & (number == entries[owner] - 1),
         on=on,
-        hours=np.where(in_hours, hours, snapshots * first_hours),
+        hours=hours_held,
         snapshots=np.where(in_hours, hours / first_hours, snapshots),
         output=np.where(on, assets.static("p_init")[owner], 0.0),
         reserve=np.zeros(len(owner)),
         last_hours=first_hours,
+        started=started,
     )

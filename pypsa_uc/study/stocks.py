@@ -53,7 +53,7 @@ class Stocks:
                 found.append(
                     ("Generator", generators.row[k], attr, sign, own, False, 0 * storage.row)
                 )
-        component, row, attrs, signs, output, primary, level = (
+        component, row, attrs, signs, outputs, primary, levels = (
             [f[k] for f in found] for k in range(7)
         )
         return cls(
@@ -62,9 +62,9 @@ class Stocks:
             Assets(n, snapshots, np.array(component, dtype=object), np.array(row, dtype=int)),
             np.array(attrs, dtype=object),
             np.array(signs, dtype=float),
-            np.reshape(output, (len(found), len(generators))) * 1.0,
+            np.reshape(outputs, (len(found), len(generators))) * 1.0,
             np.array(primary, dtype=bool),
-            np.reshape(level, (len(found), len(storage))) * 1.0,
+            np.reshape(levels, (len(found), len(storage))) * 1.0,
         )
 
     def __len__(self) -> int:
@@ -90,6 +90,13 @@ class Stocks:
         hours = n.snapshot_weightings["generators"].loc[snapshots].to_numpy(float)[:, None]
         efficiency = np.where(self.is_primary[limit], plant.series("efficiency", 1.0), 1.0)
         return hours * self.by_output[self.pairs] / efficiency
+
+    @cached_property
+    def per_start(self) -> np.ndarray:
+        """Give what a start uses, by pair."""
+        limit, generator = self.pairs
+        fuel = self.generators.static("start_up_fuel", 0.0)[generator]
+        return fuel * self.by_output[self.pairs] * self.is_primary[limit]
 
     def per_limit(self, by_pair: np.ndarray) -> np.ndarray:
         return by_pair @ (self.pairs[0][:, None] == np.arange(len(self.holders)))

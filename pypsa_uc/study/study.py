@@ -41,8 +41,7 @@ class Study:
             if past is not None:
                 state = replace(state, last_hours=float(past.hours[-1]))
         if timeline.opens_a_period:
-            long_ago = np.full(len(state), np.inf)
-            state = replace(state, hours=long_ago, snapshots=long_ago)
+            state = state.long_ago()
         fleet = Fleet.read(assets, timeline, state, settings.reserves)
         return cls(n, settings, fleet, multi_invest)
 

@@ -37,8 +37,8 @@ def make_dataset(axes: list[Axis], outcomes: list[Outcome]) -> xr.Dataset:
         values = np.full((len(parts), *sizes.values()), np.nan)
         for k, array in found.items():
             spread = array.variable.set_dims(sizes | dict(array.sizes)).transpose(*own)
-            places = np.ix_(*(_places(array, dim, indexes[dim]) for dim in own))
-            values[(k, *places)] = spread.values
+            places: Any = (k, *np.ix_(*(_places(array, dim, indexes[dim]) for dim in own)))
+            values[places] = spread.values
         variables[name] = [*dims, *own], values.reshape((*shape, *sizes.values())), array.attrs
 
     coords: dict[str, Any] = {axis.dimension: axis.labels for axis in axes}

@@ -73,6 +73,10 @@ def _solve(point: Point) -> Outcome:
     result = optimize(n, progress=False, **arguments)
     data = result.dataset.drop_dims(_NOT_COMPARED, errors="ignore")
     data = data.drop_vars("hours_before", errors="ignore")
+    if "lost_opportunity" in data and arguments.get("prices") == "hull":
+        data["lost_opportunity"].load()
+    else:  # it would take solves of its own
+        data = data.drop_vars("lost_opportunity", errors="ignore")
     if Target(SEED) in point.changes:
         data = data.assign(losses_of(data))
     facts, data.attrs = result.dataset.attrs, {}

@@ -25,6 +25,11 @@ def read_plant(grid: Grid, schema: Schema, cyclic: bool) -> Table | None:
             "a cyclic case ends at the level at which it begins; clear it, or set cyclic to false"
         )
         table.fault(row, "level_before", text)
+    for name in ("dispatch_min_pu", "store_min_pu"):
+        for row in np.flatnonzero((table.numbers(name) > 0) & (table.numbers("committable") != 1)):
+            table.fault(
+                row, name, "holds only for storage that is committable; set that column too"
+            )
     return table
 
 

@@ -15,6 +15,7 @@ class Kind(Enum):
     ENERGY = "MWh"
     RAMP = "MW/h"
     HOURS = "h"
+    MINUTES = "min"
     MONEY = "currency"
     HOURLY_COST = "currency/h"
     ENERGY_COST = "currency/MWh"
@@ -171,6 +172,16 @@ GENERATOR_TYPES = Schema(
         Column(
             "output_before", "Output of each unit that was on", Kind.POWER, mistaken=("p_init",)
         ),
+        Column("start_up_fuel", "Primary energy for a start", Kind.ENERGY, since=2),
+        Column(
+            "max_starts_per_day",
+            "Most starts of a unit in any 24 hours",
+            Kind.NUMBER,
+            whole=True,
+            since=2,
+        ),
+        Column("start_minutes", "Time that a unit takes to start", Kind.MINUTES, since=2),
+        Column("shared_commitment", "On and off alike in all scenarios", Kind.SWITCH, since=2),
         Column("bus", "The bus that the type feeds", Kind.TEXT),
         Column("carrier", "Its PyPSA carrier, such as `gas`", Kind.TEXT),
     ),
@@ -252,6 +263,9 @@ STORAGE = Schema(
             Kind.ENERGY,
             mistaken=("initial_level", "state_of_charge_initial"),
         ),
+        Column("committable", "Never charge and discharge at once", Kind.SWITCH),
+        Column("dispatch_min_pu", "Least share of `p_max` while it discharges", Kind.SHARE),
+        Column("store_min_pu", "Least share of `p_max` while it charges", Kind.SHARE),
         _CARRIER,
     ),
     name_headers=("storage", "type", "technology"),

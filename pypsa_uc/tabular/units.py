@@ -1,7 +1,7 @@
 """Units, as written in a header or beside a number."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from pypsa_uc.tabular.schema import Kind
@@ -50,6 +50,7 @@ _FITTING: dict[Kind, tuple[Dimension, ...]] = {
     Kind.ENERGY: ((0, 1, 1),),
     Kind.RAMP: ((0, 1, -1),),
     Kind.HOURS: ((0, 0, 1),),
+    Kind.MINUTES: ((0, 0, 1),),
     Kind.MONEY: ((1, 0, 0),),
     Kind.HOURLY_COST: ((1, 0, -1), (1, 0, 0)),
     Kind.ENERGY_COST: ((1, -1, -1), (1, 0, 0)),
@@ -86,7 +87,7 @@ def unit_for(text: str, kind: Kind) -> Unit:
         wanted = f"give it in {kind.value}" if kind in _FITTING else "this column has no unit"
         wanted = "give a share, as 0.8 or 80%" if kind is Kind.SHARE else wanted
         raise ValueError(f"the unit {text!r} is unknown or does not fit; {wanted}")
-    return unit
+    return replace(unit, factor=60 * unit.factor) if kind is Kind.MINUTES else unit
 
 
 def clash(currencies: set[str]) -> bool:

@@ -16,7 +16,7 @@ from pypsa_uc.verification.network import check_network
 from pypsa_uc.verification.report import Report
 from pypsa_uc.verification.reserves import check_reserves
 from pypsa_uc.verification.storage import check_storage
-from pypsa_uc.verification.unit_rules import check_totals, check_units
+from pypsa_uc.verification.unit_rules import check_sharing, check_totals, check_units
 from pypsa_uc.verification.units import Units
 
 
@@ -30,10 +30,23 @@ def check_all(
     user_cost: float = 0.0,
 ) -> Report:
     """A schedule that is not `stated` was found from the totals, and has no reserves yet."""
-    if stated and (brief := schedule.condensed) is not schedule:
-        report = check_all(n, settings, timeline, brief, multi_invest, stated, user_cost)
-        if report.ok:  # otherwise each unit at fault is to be named
-            return report
+    arguments = (multi_invest, stated, user_cost)
+    report = _check(n, settings, timeline, schedule.condensed if stated else schedule, *arguments)
+    if not report.ok and stated and schedule.condensed is not schedule:  # name each unit at fault
+        report = _check(n, settings, timeline, schedule, *arguments)
+    check_sharing(report, Assets.committable(n, timeline.snapshots), schedule, stated)
+    return report
+
+
+def _check(
+    n: pypsa.Network,
+    settings: Settings,
+    timeline: Timeline,
+    schedule: Schedule,
+    multi_invest: bool,
+    stated: bool,
+    user_cost: float,
+) -> Report:
     report = Report(timeline.texts)
     units = Units.follow(n, timeline, schedule)
     check_totals(report, units, settings.unit_limits, stated)

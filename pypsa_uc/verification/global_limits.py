@@ -30,12 +30,20 @@ def check_global_limits(
         if limit["type"] == "primary_energy":
             power = power / counted.series("efficiency")
         drawn = drawn_from(storage, within, period, years)
-        over = (hours * within) @ power @ factor[factor != 0] + drawn @ stored - limit["constant"]
+        used = (hours * within) @ power
+        if limit["type"] == "primary_energy":
+            used = used + start_fuel(counted, years * within)
+        over = used @ factor[factor != 0] + drawn @ stored - limit["constant"]
         excess = np.array([{"<=": over, ">=": -over}.get(limit["sense"], abs(over))])
         names = [limit.name[-1] if n.has_scenarios else limit.name]
         flag(
             report, "global_constraint", names, excess, "", "it is missed", True, limit["constant"]
         )
+
+
+def start_fuel(generators: Assets, years: np.ndarray) -> np.ndarray:
+    fuel = generators.static("start_up_fuel", 0.0)
+    return years @ np.nan_to_num(generators.solved("start_up")) * fuel if fuel.any() else fuel
 
 
 def drawn_from(

@@ -130,6 +130,6 @@ def _check_dispatch(report: Report, assets: Assets) -> None:
     )
     check("energy_limit", names, excess, "MWh", "its energy is out of bounds", scale=energy)
     plain = ~columns.has_delay(assets) & ~columns.has_curve(assets, r"(efficiency|rate)\d*")
-    for (bus, gain, _), (_, fed) in zip(assets.ports(), assets.injections(), strict=True):
+    for (bus, gain, _), (_, fed) in zip(assets.ports(), assets.flows(), strict=True):
         off = np.abs(fed - gain * power)
         check("conversion", names, off, "MW", "a port's flow is off", plain & (bus != ""))

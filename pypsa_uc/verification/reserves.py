@@ -44,6 +44,11 @@ def check_reserves(report: Report, units: Units, reserves: list[Reserve], stated
     gain = np.stack([provider_gain(reserve, providers) * sized for reserve in reserves], axis=1)
     required = np.stack([_required(units, reserve) for reserve in reserves], axis=1)
     limits = list(_limits(reserves, gain, _rooms(units, others, reserves)))
+    if any(reserve.offline for reserve in reserves):
+        standing_by, room = _offline_room(units, reserves, gain)
+        limits = [(members & ~standing_by, most) for members, most in limits] + [
+            (standing_by, room)
+        ]
     if stated:
         held = np.concatenate([units.schedule.unit_reserve, units.schedule.other_reserve], axis=2)
     else:
@@ -95,6 +100,30 @@ def check_reserves(report: Report, units: Units, reserves: list[Reserve], stated
             )
         flag(report, rule, label, missing, "MW", "the reserve is short", scale=5 * required[:, k])
     return cost
+
+
+def _offline_room(
+    units: Units, reserves: list[Reserve], gain: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Say which (snapshot, reserve, provider) could start in time, and what each then gives."""
+    assets, schedule = units.assets, units.schedule
+    hours, steps = assets.static("min_down_hours"), assets.static("min_down_time", 0.0)
+    off_hours, off_steps = (
+        np.where(units.was_on, 0.0, t) for t in (units.held_hours, units.held_snapshots)
+    )
+    rested = np.where(np.isnan(hours), off_steps >= steps, off_hours >= hours - 1e-6)
+    first = np.minimum(units.event_limit("up"), units.from_minimum("up"))
+    first = np.minimum(first, assets.series("p_max_pu") * units.size)
+    ready = ~schedule.on & rested & ~units.partly_out & ~schedule.maintenance & assets.active
+    ready &= first >= assets.series("p_min_pu") * units.size - 1e-6
+    minutes = np.array([reserve.minutes if reserve.offline else -1.0 for reserve in reserves])
+    quick = assets.static("start_minutes", np.inf) <= minutes[:, None]
+    standing_by, room = np.zeros(gain.shape, dtype=bool), np.zeros(gain[:, 0].shape)
+    standing_by[..., : len(assets)], room[:, : len(assets)] = (
+        ready[:, None] & quick,
+        np.maximum(first, 0.0),
+    )
+    return standing_by & (gain > 0), room
 
 
 def _required(units: Units, reserve: Reserve) -> np.ndarray:

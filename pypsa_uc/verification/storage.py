@@ -6,6 +6,7 @@ import numpy as np
 import pypsa
 
 from pypsa_uc.study.assets import Assets, times
+from pypsa_uc.study.columns import STORAGE_MINIMA, is_one_way
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.verification.report import Report, flag
 from pypsa_uc.verification.units import built_size, in_scenario
@@ -56,6 +57,19 @@ def check_storage(report: Report, n: pypsa.Network, timeline: Timeline, multi_in
         "MW",
         "it passes its rating",
     )
+
+    one_way = is_one_way(assets) & assets.active
+    check(
+        "one_way",
+        names,
+        np.minimum(out, into),
+        "MW",
+        "it charges while it discharges",
+        where=one_way,
+    )
+    for attr, power in zip(STORAGE_MINIMA, (out, into), strict=True):
+        short = np.minimum(times(assets.series(attr, 0.0), size) - power, power)
+        check("storage_minimum", names, short, "MW", f"it runs below its {attr}", where=one_way)
 
     gain = assets.series("efficiency_store", 1.0) * into - out / assets.series(
         "efficiency_dispatch", 1.0

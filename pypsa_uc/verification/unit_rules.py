@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import is_stopped_by_maintenance
 from pypsa_uc.study.lookup import limited
@@ -80,6 +81,15 @@ def check_units(report: Report, units: Units) -> None:
             f"min_{side}_time", steps - units.held_snapshots, "snapshots", text, event & ~by_hours
         )
 
+    if np.isfinite(most := assets.static("max_starts_per_day", np.inf)).any():
+        check(
+            "max_starts",
+            _starts_within_a_day(units) - most,
+            "starts",
+            "starts too often",
+            units.starts,
+        )
+
     known = ~np.isnan(units.last_output)
     rise, stays = output - units.last_output, on & units.was_on & known
     check("ramp_up", rise - units.ramp("up"), "MW", "rises too fast", stays)
@@ -108,6 +118,41 @@ def check_units(report: Report, units: Units) -> None:
         "events",
         "misses its plan",
     )
+
+
+def _starts_within_a_day(units: Units) -> np.ndarray:
+    """Follow each start back through the unit's own past, for less than 24 hours."""
+    timeline, counts = units.timeline, np.zeros(units.starts.shape)
+    at = np.nonzero(units.starts)
+    (t, unit), place, age = at, np.arange(len(at[0])), np.zeros(len(at[0]))
+    opens_a_period = (timeline.age == 0) & (not timeline.cycles)
+    while len(place):
+        counts[at[0][place], at[1][place]] += units.starts[t, unit]
+        if (stated := units.schedule.state.started) is not None:
+            first = (t == 0) & opens_a_period[0]
+            earlier = (stated[unit[first]] + age[first, None] < 24 - 1e-6).sum(axis=1)
+            counts[at[0][place[first]], at[1][place[first]]] += earlier
+        age = age + timeline.hours[timeline.previous[t]]
+        goes_on = ~opens_a_period[t] & (age < 24 - 1e-6)
+        t, unit, place, age = (
+            a[goes_on] for a in (timeline.previous[t], units.came_from[t, unit], place, age)
+        )
+    return counts
+
+
+def check_sharing(report: Report, types: Assets, schedule: Schedule, stated: bool) -> None:
+    """Compare the scenarios: unit by unit if the units are `stated`, and else by their counts."""
+    shared = np.flatnonzero(types.static("shared_commitment", 0.0) > 0)
+    first, differ = dict[str, np.ndarray](), np.zeros((len(schedule.on), len(types)))
+    for k in shared:
+        own = schedule.state.owner == k
+        table = np.r_[schedule.on[:, own], schedule.state.number[schedule.successor[:, own]]]
+        table = table if stated else schedule.on[:, own].sum(axis=1, keepdims=True)
+        off = np.abs(table - first.setdefault(types.label[k], table))
+        differ[:, k] = off[: len(differ)].sum(axis=1)
+        differ[-1, k] += (off[len(differ) :] > 0).sum()  # who takes over at a wrap
+    text = "its commitment differs from the first scenario's"
+    flag(report, "shared_commitment", types.label, differ, "units", text, prefix=in_scenario(types))
 
 
 def missed_events(assets: Assets, in_maintenance: np.ndarray) -> np.ndarray:

@@ -177,10 +177,8 @@ def cost_table(data: xr.Dataset, most: int = MOST_NAMES, by_carrier: bool = Fals
 
 def type_table(data: xr.Dataset, most: int = MOST_NAMES, by_carrier: bool = False) -> Table:
     table = totals(data).set_index("name").rename(columns={"units_installed": "units"})
-    shown = ["units", "starts", "energy (MWh)", "cost", "revenue", "uplift", "lost_opportunity"]
-    table = _grouped(data, table.filter(shown), by_carrier).rename(
-        columns=lambda c: c.replace("_", " ")
-    )
+    shown = ["units", "starts", "energy (MWh)", "cost", "revenue", "uplift"]
+    table = _grouped(data, table.filter(shown), by_carrier)
     return _summed(titled("Totals", data), "carrier" if by_carrier else "type", table, "cost", most)
 
 

@@ -81,7 +81,10 @@ def tidy_tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
 def _tables(data: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
     facts = [(key, data.attrs[key]) for key in _FACTS if key in data.attrs]
     yield "summary", pd.DataFrame(facts, columns=["fact", "value"])
-    yield "totals", totals(data)
+    sums = totals(data)
+    if "lost_opportunity" in data and not data["lost_opportunity"].encoding.get("on_demand"):
+        sums["lost_opportunity"] = _tidy(data, ["name"], "lost_opportunity")["lost_opportunity"]
+    yield "totals", sums
     yield from _system_tables(data)
     counts = ("units_online", "starts", "stops")
     yield "commitment", _tidy(data, ["snapshot", "name"], *counts, *_POWER, *_MONEY)

@@ -105,6 +105,21 @@ def of_level_target(eased: Eased) -> Iterator[Finding]:
         )
 
 
+def of_one_way(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    storage = study.others("StorageUnit")
+    for k in np.unique(eased.column):
+        t, size = eased.first(eased.column == k)
+        name, setting = storage.label[k], f"{eased.rule}_pu"
+        message, mend = f"{name} must run {figure(size)} MW below its {setting}", "lower that"
+        if eased.rule == "one_way":
+            message = f"{name} must charge and discharge at once, or below its minimum"
+            mend = "let the surplus go elsewhere, or set its committable to False"
+        yield Finding(
+            "one_way", name, when(study, t, storage.scenario[k]), size, "MW", message, mend
+        )
+
+
 def _of_other(constraint: str, label: str, at: str | None, size: float) -> Finding:
     rule = "ramp" if "ramp_limit" in constraint else "constraint"
     message = (

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_uc.errors import Finding, InfeasibleError, SolverError
 from pypsa_uc.model.candidates import suggested, widened
 from pypsa_uc.model.following import define_following
-from pypsa_uc.model.layout import MOST_SPLIT, Layout
+from pypsa_uc.model.layout import MOST_SPLIT, Layout, has_rules_past_runs
 from pypsa_uc.model.runs import must_be_followed
 from pypsa_uc.solve.diagnosis import network_wording, wording
 from pypsa_uc.solve.full_model import Built, build
@@ -43,6 +43,9 @@ _RULES = (
         r".*-p-ramp_limit_.*",
     ),
     _Kind("the unit limits", r"units_(min|max)|limit_(min|max):.*"),
+    _Kind("the limits on starts", r"max_starts"),
+    _Kind("the shared commitment", r"shared"),
+    _Kind("the storage's modes", r"one_way|(dispatch|store)_min"),
     _Kind("the outages", r"units_out"),
     _Kind("the reserves", r"reserve:.*"),
     _Kind("the lines", stock=r"(Line|Transformer|Link)-(fix|ext)-[sp]-(lower|upper)"),
@@ -65,6 +68,9 @@ _WORDS = (
     (r"plant_ramp_.*", wording.of_plant_ramp),
     (r"line_outage", network_wording.of_line_outage),
     (r"leftover", network_wording.of_level_target),
+    (r"max_starts", wording.of_max_starts),
+    (r"shared", wording.of_sharing),
+    (r"one_way|(dispatch|store)_min", network_wording.of_one_way),
     (r"units_out", wording.of_outage),
     (r"maintenance_events", wording.of_maintenance),
 )
@@ -104,7 +110,9 @@ def _one_rule_a_row(study: Study, failed: Built, options: Options, clock: Clock)
     followed = np.flatnonzero(must_be_followed(block, failed.rules.dispatch.offers))
     if (block.fleet.count[followed] <= MOST_SPLIT).all():
         counted = Layout.first(study, "count", group=False)
-        apart = np.flatnonzero(layout.split & ~fleet.interchangeable | fleet.has_ramps)
+        apart = np.flatnonzero(
+            layout.split & (~fleet.interchangeable | has_rules_past_runs(fleet)) | fleet.has_ramps
+        )
         return build(study, counted.refined(fleet, apart) or counted, options, tight=False)
     built = build(study, layout, options, tight=False)
     rules = built.rules

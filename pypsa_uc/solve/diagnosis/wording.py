@@ -102,14 +102,17 @@ def of_unit_limit(eased: Eased) -> Iterator[Finding]:
         else:
             name, setting, scenario = study.assets.label[k], kind, study.assets.scenario[k]
             stated, rule = study.assets[[k]].series(kind)[t, 0], f"the unit limit {kind} of {name}"
-        value = float(round(stated - slack if side == "min" else stated + slack))
+        value = stated - slack if side == "min" else stated + slack
+        is_weighted = bool(title and limit.weights)
+        value = rounded(value, up=side == "max") if is_weighted else float(round(value))
+        asked = f"a weighted sum of {figure(stated)}" if is_weighted else _units(stated)
         if kind == "units_min":  # units that are excused have lowered it already
             own = eased.rules.block.online[t, eased.rules.block.holder == k]
             value = min(value, float(own.value(eased.solution).sum().round()))
         if side == "min":
-            message = f"{rule} asks for {_units(stated)} online, and only {figure(value)} can be"
+            message = f"{rule} asks for {asked} online, and only {figure(value)} can be"
         else:
-            message = f"{rule} allows {_units(stated)} online, and {figure(value)} must be"
+            message = f"{rule} allows {asked} online, and {figure(value)} must be"
         mend = f"{'lower' if side == 'min' else 'raise'} its {setting} to {figure(value)}"
         if setting == "units_min" and stated == study.fleet.count[k]:
             mend += " (a table's must_run sets it to the count)"
@@ -273,3 +276,44 @@ def of_outage(eased: Eased) -> Iterator[Finding]:
         mend = "lower its units_out there, or add capacity that can stand in"
         at = when(study, t, study.assets.scenario[asset])
         yield Finding("outage", name, at, count, "units", message, mend)
+
+
+def of_max_starts(eased: Eased) -> Iterator[Finding]:
+    study, fleet = eased.rules.study, eased.rules.block.fleet
+    for asset, rows in eased.by_asset():
+        name, stated = study.assets.label[asset], study.fleet.most_starts[asset]
+        more = np.ceil(
+            (eased.slack[rows] / np.minimum(fleet.count[eased.column[rows]], 1e6)).max() - 1e-9
+        )
+        value, at = (
+            float(stated + more),
+            when(study, eased.first(rows)[0], study.assets.scenario[asset]),
+        )
+        message = f"a unit of {name} must start {value:g} times in 24 hours, and may {stated:g}"
+        mend = f"raise its max_starts_per_day to {figure(value)}"
+        yield Finding(
+            "max_starts",
+            name,
+            at,
+            float(more),
+            "starts",
+            message,
+            mend,
+            "max_starts_per_day",
+            value,
+        )
+
+
+def of_sharing(eased: Eased) -> Iterator[Finding]:
+    study = eased.rules.study
+    for asset, rows in eased.by_asset():
+        t, name = eased.first(rows)[0], study.assets.label[asset]
+        size = float(eased.slack[rows][eased.snapshot[rows] == t].max())
+        message = (
+            f"the commitment of {name} must differ from the first scenario's by {_units(size)}"
+        )
+        mend = "set its shared_commitment to 0, or add plant that can follow each scenario"
+        at = when(study, t, study.assets.scenario[asset])
+        yield Finding(
+            "shared_commitment", name, at, size, "units", message, mend, "shared_commitment", 0.0
+        )

@@ -20,7 +20,16 @@ LOCAL = 12  # entries, up to which a row concerns one corner of the grid
 _LINKING = re.compile(
     r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint|^uc-leftover"
 )
-_OVER_TIME = ("transition", "carry", "min_up", "min_down", "ramp_up", "ramp_down", "initial_stop")
+_OVER_TIME = (
+    "transition",
+    "carry",
+    "min_up",
+    "min_down",
+    "ramp_up",
+    "ramp_down",
+    "initial_stop",
+    "max_starts",
+)
 
 
 @dataclass(frozen=True, eq=False)

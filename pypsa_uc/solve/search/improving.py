@@ -69,7 +69,7 @@ def neighbourhoods(
     shared, (length, width) = (search, guide, margin, rng), guide.online.shape
     if guide.large_grid:
         return [InTime(*shared, size=4)]
-    steps: list[Step] = [InTime(*shared, size=max(min(_CELLS / width, length / 4), 8))] * 3
+    steps: list[Step] = [InTime(*shared, size=max(min(_CELLS / max(width, 1), length / 4), 8))] * 3
     return steps + [AmongUnits(*shared, size=_UNITS)] * (width > 2 * _UNITS)
 
 

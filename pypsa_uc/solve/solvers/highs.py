@@ -112,10 +112,15 @@ class Highs:
             )
         self.problem = self._changed = grown
 
-    def set_costs(self, cost: np.ndarray) -> None:
-        columns = np.arange(len(cost), dtype=np.int32)
-        self._pass(self.core.changeColsCost, len(cost), columns, cost)
+    def set_costs(self, cost: np.ndarray, columns: np.ndarray) -> None:
+        self._pass(self.core.changeColsCost, len(cost), columns.astype(np.int32), cost)
         self._note(columns, cost=cost)
+
+    def add_columns(self, cost: np.ndarray, entries: sparse.sparray) -> None:
+        """Add continuous columns from 0 upward, which only HiGHS then knows of."""
+        new, lower = sparse.csc_array(entries), np.zeros(len(cost))
+        arrays = (new.indptr[:-1].astype(np.int32), new.indices.astype(np.int32), new.data)
+        self._pass(self.core.addCols, len(cost), cost, lower, lower + np.inf, new.nnz, *arrays)
 
     def _note(self, places: np.ndarray, **entries: np.ndarray) -> None:
         arrays = {name: getattr(self._changed, name).astype(float) for name in entries}

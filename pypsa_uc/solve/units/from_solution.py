@@ -15,7 +15,9 @@ from pypsa_uc.solve.solvers.clock import Clock
 from pypsa_uc.solve.units.search_split import split_type
 from pypsa_uc.solve.units.split import Totals, split_by_rule, split_by_runs
 from pypsa_uc.study.assets import scenario_weights
+from pypsa_uc.study.columns import scenario_twins
 from pypsa_uc.study.settings import LARGEST_UNIT
+from pypsa_uc.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +80,19 @@ def assemble(
         )
         extra[k] += 0.0 if split.feasible else np.inf
 
+    roster = Roster(timeline, state, on, successor)
+    extra[column[_breaks_a_rule(study, roster)]] = np.inf
     if fleet.has_curve.any() or fleet.has_cold_starts.any():
-        curve, cold = unit_costs(study.fleet, Roster(timeline, state, on, successor), output)
+        curve, cold = unit_costs(study.fleet, roster, output)
         paid = timeline.weight @ curve + timeline.event_weight @ cold
         np.add.at(extra, column, probability[column] * paid)
     products, scenarios = rules.products, len(scenario_weights(study.n))
+    if any(product.reserve.offline for product in products):
+        free = roster.is_free_to_start(study.fleet)
+        ready = np.zeros((len(fleet), len(timeline)))
+        np.add.at(ready, column, free.T)
+        offline = by_reserve(rules.offline, len(fleet)) / np.maximum(ready.T, 1)[:, None]
+        reserve += offline[..., column] * free[:, None]
     for k, product in enumerate(products):
         reserve[:, k] *= np.abs(product.units.gain[:, column])
     others = len(products[0].others.assets) if products else 0
@@ -109,3 +119,16 @@ def assemble(
         reserve_price=np.full(required.shape, np.nan),
     )
     return Assembly(schedule, np.bincount(holder, extra, minlength=len(study.fleet)))
+
+
+def _breaks_a_rule(study: Study, roster: Roster) -> np.ndarray:
+    """Say which units start too often, or differ between scenarios that share them."""
+    state, fleet = roster.state, study.fleet
+    broken = np.zeros(len(state), dtype=bool)
+    if np.isfinite(most := fleet.most_starts[state.owner]).any():
+        broken |= ((roster.starts_in_a_day() > most) & roster.starts).any(axis=0)
+    if ((twins := scenario_twins(study.assets)) != np.arange(len(fleet))).any():
+        first = np.searchsorted(state.owner, twins[state.owner]) + state.number
+        for values in (roster.on, state.number[roster.successor]):
+            broken |= (values != values[:, first]).any(axis=0)
+    return broken

@@ -1,0 +1,99 @@
+"""The units alone, free to sell all that they like at given prices."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_uc.errors import some, warn
+from pypsa_uc.model import stock
+from pypsa_uc.model.host import Host
+from pypsa_uc.model.layout import MOST_SPLIT, Layout
+from pypsa_uc.model.rules import Rules, define_units
+from pypsa_uc.model.sheet import Named, Sheet
+from pypsa_uc.study import columns
+from pypsa_uc.study.assets import Assets, bus_places
+from pypsa_uc.study.study import Study
+
+_MOST_HANDING_OVER = 4  # units
+
+
+def taking_prices(study: Study) -> Layout:
+    """Give a layout in which each asset's model is exact for a price taker, at any count.
+
+    Units with the same past all choose the same schedule, so they can act in step. In a cycle,
+    that has each repeat itself.
+    """
+    fleet, assets, is_cyclic = study.fleet, study.assets, bool(study.timeline.cycles)
+    is_exact = fleet.interchangeable & (np.isinf(fleet.most_starts) | is_cyclic)
+    limits = [
+        assets.series("units_min", 0.0),
+        np.minimum(assets.series("units_max", np.inf), fleet.count),
+    ]
+    is_free = ((np.array(limits) == 0) | (np.array(limits) == fleet.count)).all(axis=(0, 1))
+    if study.timeline.past is not None:  # the scenarios' units may have other pasts
+        is_free &= assets.static("shared_commitment", 0.0) == 0
+    is_small = fleet.count <= (_MOST_HANDING_OVER if is_cyclic else MOST_SPLIT)
+    needs = ~is_exact & (fleet.count > 1) & ~fleet.maintained
+    alike = needs & is_free & ~(is_cyclic & is_small)
+    if (counted := needs & ~alike & ~is_small).any():
+        warn(
+            f"the lost opportunity of {some(assets.label[counted])} is an upper bound, and hull "
+            "prices are those of its counts: too many units share a limit on those online"
+        )
+    split = (needs & ~alike & is_small) | (fleet.maintained & (fleet.count > 1))
+    return Layout("count", np.arange(len(fleet)), split, alike)
+
+
+def is_beyond_prices(assets: Assets) -> np.ndarray:
+    """Say whose costs or flows are not ours to model, but PyPSA's."""
+    return (
+        (columns.has_curve(assets) & ~columns.has_convex_curve(assets))
+        | columns.has_curve(assets, r"(efficiency|rate)\d*")
+        | columns.has_delay(assets)
+        | assets.series("marginal_cost_quadratic", 0.0).any(axis=0)
+    )
+
+
+def define_price_takers(study: Study, price: np.ndarray, reserve_price: np.ndarray) -> Rules:
+    """Charge their loss. Prices are by (snapshot, bus) and by (snapshot, reserve, scenario)."""
+    assets = study.assets
+    rules = define_units(
+        Host(_sheet_for(assets), charges_commitment=False), study, taking_prices(study)
+    )
+    builder, weight, holder = rules.builder, study.hourly_weight(assets), rules.block.holder
+    net = assets.series("marginal_cost", 0.0)
+    for bus, gain, _ in assets.ports():
+        net = net - gain * (bus != "") * price[:, bus_places(assets, bus)]
+    builder.charge(weight * net * stock.variable(builder.model, assets, "p"))
+    fuel = assets.draw_of_a_start() * price[:, bus_places(assets, assets.text("bus0"))]
+    builder.charge(weight * fuel * stock.variable(builder.model, assets, "start_up"))
+    for k, (offer, offline) in enumerate(zip(rules.dispatch.offers, rules.offline, strict=True)):
+        paid = (weight * reserve_price[:, k, assets.scenario])[:, holder] * np.abs(offer.gain)
+        builder.charge(-paid * (offer.amount + offline))
+    builder.add_costs()
+    return rules
+
+
+def _sheet_for(assets: Assets) -> Sheet:
+    """Give PyPSA's variables for these assets, and nothing else."""
+    variables, count = {}, 0
+    for c, places, _ in assets.by_component():
+        part, attrs = assets[places], ["p", "status", "start_up", "shut_down"]
+        name, names = pd.factorize(part.name)
+        coords = {"name": names} | (
+            {"scenario": part.n.scenarios.tolist()} if part.n.has_scenarios else {}
+        )
+        for attr in attrs + ["maintenance", "maintenance_start"] * bool(
+            part.flag("maintainable").any()
+        ):
+            exists = part.active & (part.flag("maintainable") | (attr in attrs))
+            labels = np.full((len(exists), len(coords.get("scenario", [0])), len(names)), -1)
+            labels[:, part.scenario, name] = np.where(
+                exists, count + exists.cumsum().reshape(exists.shape) - 1, -1
+            )
+            variables[f"{c.name}-{attr}"] = Named(
+                xr.DataArray(labels, coords, ("snapshot", "scenario", "name"))
+            )
+            count += int(exists.sum())
+    free = np.tile([[0.0], [-np.inf], [np.inf], [0.0]], count)
+    return Sheet(variables, {}, free, np.zeros((2, 0)))

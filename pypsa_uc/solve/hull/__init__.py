@@ -1,0 +1,1 @@
+"""Units and prices in; what the units would rather do, and the least tempting prices, out."""
