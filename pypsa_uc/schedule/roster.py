@@ -140,5 +140,5 @@ def in_turn(units: Fleet, online: np.ndarray, starts: np.ndarray) -> Roster:
 def _queue(units: Fleet) -> np.ndarray:
     """Order the units: those on, then those off; in each, those first that are free first."""
     held = np.maximum(units.locked.sum(axis=0), units.too_high_to_stop)
-    starts = [] if units.state.started is None else -units.state.started.T[::-1]
+    starts = np.empty(0) if units.state.started is None else -units.state.started.T[::-1]
     return np.lexsort((*starts, -units.state.hours, held, ~units.state.on))

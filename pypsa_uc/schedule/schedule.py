@@ -57,7 +57,9 @@ class Schedule:
         alike = alike[1:] & alike[:-1]
         for values in (*self.state.arrays().values(), *by_unit.values()):
             if alike.any() and values.size:
-                rows = (values.T if values is self.state.started else values).reshape(-1, count)
+                rows = (np.transpose(values) if values is self.state.started else values).reshape(
+                    -1, count
+                )
                 same = rows[:, 1:] == rows[:, :-1]
                 if values.ndim == 1 and values.dtype.kind == "f":
                     same |= np.isnan(rows[:, 1:]) & np.isnan(rows[:, :-1])

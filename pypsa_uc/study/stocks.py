@@ -38,7 +38,8 @@ class Stocks:
         )
         limits = Assets.of(n, snapshots, "GlobalConstraint")
         limits = limits[np.isin(limits.text("type"), ON_ENERGY)]
-        found, pairs = [], zip(energy_factors(generators), energy_factors(storage), strict=True)
+        found: list[Any] = []
+        pairs = zip(energy_factors(generators), energy_factors(storage), strict=True)
         for row, ((limit, output), (_, level)) in zip(limits.row, pairs, strict=True):
             level = level * ~is_cyclic(storage)
             for sign in {"<=": [1], ">=": [-1]}.get(limit["sense"], [1, -1]):

@@ -112,9 +112,8 @@ def _reasons(data: xr.Dataset) -> Iterator[str]:
             listed = some(f"{name} {amount(price)}" for name, price in prices.items())
             yield f"Price of each global constraint, per unit of its limit: {listed}."
     if data.attrs.get("prices") == "hull" and "hull_bound" in data.attrs:
-        left, error = data.attrs["objective"] - data.attrs["hull_bound"], data.attrs["hull_error"]
-        left, error = amount(max(left, 0.0)), amount(error)
-        yield f"Hull prices leave {left} of lost opportunity, within {error} of the least."
+        bound, error = figure(data.attrs["hull_bound"]), amount(data.attrs["hull_error"])
+        yield f"Convex-hull prices: their bound is {bound}, within {error} of the best."
     if len(full := overview.congestion(data)):
         hours = [f"{name} ({amount(h)} h)" for name, h in full["hours at limit"].items()]
         yield f"Congested: {some(hours, _MOST_NAMED)}."
