@@ -56,7 +56,13 @@ def _lost(n: pypsa.Network, data: xr.Dataset) -> np.ndarray:
         best = best_profits(
             study, *(np.nan_to_num(p, posinf=0, neginf=0) for p in (price, reserve_price))
         )
-    most = np.zeros((data.sizes["name"], scenarios))
-    most[data.indexes["name"].get_indexer(study.assets.label), study.assets.scenario] = best
-    earned = data["profit"].sum("snapshot").to_numpy()
-    return np.maximum(most.reshape(earned.shape) - earned, 0.0).round(6)
+    earned, place = (
+        data["profit"].sum("snapshot"),
+        data.indexes["name"].get_indexer(study.assets.label),
+    )
+    lost = -earned.to_numpy().reshape(-1, scenarios)
+    lost[place, study.assets.scenario] += best
+    # One commitment for all scenarios gains in some at the cost of others.
+    shared, chance = place[study.assets.static("shared_commitment", 0.0) > 0], scenario_weights(n)
+    lost[shared] = (lost[shared][:, chance > 0] @ chance[chance > 0])[:, None]
+    return np.maximum(lost.reshape(earned.shape), 0.0).round(6)

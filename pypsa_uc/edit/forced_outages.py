@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_uc.errors import InputError, raise_faults
+from pypsa_uc.errors import InputError, raise_faults, some, warn
 from pypsa_uc.study.assets import COMMITTABLE, Assets
 from pypsa_uc.study.columns import FORCED, SAMPLED, is_built_in_units, unit_count
 from pypsa_uc.study.faults import faults_where
@@ -44,7 +44,13 @@ def sample_outages(n: pypsa.Network, seed: int | None = None) -> None:
     steps = np.r_[np.inf, timeline.hours[:-1]]
     steps[[span.start for span in (*timeline.runs, *timeline.periods)]] = np.inf
     now, before = assets.series("units_out", 0.0), assets.series(_STATED)
-    stated = np.where(now == assets.series(SAMPLED), before, now)
+    drawn = assets.series(SAMPLED)
+    stated = np.where(now == drawn, before, now)
+    if (edited := ((now != drawn) & ~np.isnan(drawn)).any(axis=0)).any():
+        warn(
+            f"units_out of {some(assets.label[edited])} has changed since the last draw, and the "
+            f"new values are now kept as stated outages. To change only those, edit {_STATED}"
+        )
     rate, repair, count = (*map(assets.static, FORCED), unit_count(assets))
     out = stated.copy()
     for k in np.flatnonzero(rate > 0):

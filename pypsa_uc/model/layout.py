@@ -46,6 +46,7 @@ class Layout:
         chosen = np.isin(twins[self.leader], twins[leaders])
         leader = np.where(chosen, np.arange(len(fleet)), self.leader)
         may_split = (fleet.count <= MOST_SPLIT) | (is_stuck & has_rules_past_runs(fleet))
+        may_split &= np.isfinite(fleet.count)
         split = self.split | (chosen & alone & _has_several(fleet) & may_split)
         is_finer = (leader != self.leader).any() or (split != self.split).any()
         return replace(self, leader=leader, split=split) if is_finer else None

@@ -54,7 +54,7 @@ def must_be_followed(block: Block, offers: list[Offer]) -> np.ndarray:
     fleet = block.fleet
     # Limits load the units unevenly, which a reserve that is capped for each unit notices.
     capped = np.any([np.zeros(fleet.active.shape), *map(_is_capped, offers)], axis=(0, 1))
-    return (fleet.count > 1) & (fleet.has_ramps | (fleet.has_limits & capped))
+    return (fleet.count > 1) & fleet.in_any_scenario(fleet.has_ramps | (fleet.has_limits & capped))
 
 
 def _is_capped(offer: Offer) -> np.ndarray:

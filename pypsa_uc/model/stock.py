@@ -127,3 +127,17 @@ def add_terms(model: linopy.Model, name: str, rows: Any, variables: Any, factors
     mask = old.labels >= 0
     model.remove_constraints(name)
     model.add_constraints(*parts, name=name, mask=mask)
+
+
+def global_labels(model: linopy.Model, limits: Assets) -> np.ndarray:
+    """Give each global constraint's label; -1 unless it is one row, or one for each scenario."""
+    labels = np.full(len(limits), -1)
+    for k, name in enumerate(limits.name):
+        if (key := f"GlobalConstraint-{name}") in model.constraints:
+            rows = model.constraints[key].labels
+            if "scenario" in rows.dims:
+                rows = rows.reindex(
+                    scenario=limits.n.scenarios[limits.scenario[[k]]], fill_value=-1
+                )
+            labels[k] = rows.item() if rows.size == 1 else -1
+    return labels

@@ -25,7 +25,7 @@ from pypsa_uc.study.assets import (
     scenario_weights,
 )
 from pypsa_uc.study.shedding import is_shedding, supply_keys
-from pypsa_uc.study.state import State
+from pypsa_uc.study.state import State, implied_starts, padded
 from pypsa_uc.study.study import Study
 from pypsa_uc.study.values import snapshot_texts
 from pypsa_uc.study.zones import STORAGE, electric_buses, other_providers
@@ -256,6 +256,7 @@ def schedule_in(dataset: xr.Dataset, study: Study, state: State) -> Schedule | N
 def state_in(dataset: xr.Dataset, units: State) -> State:
     """Give these units the state that the dataset's schedule began from."""
     arrays = {name: dataset[f"unit_{name}_before"].to_numpy() for name in _BEFORE}
-    if "unit_started_before" in dataset:
-        arrays["started"] = dataset["unit_started_before"].to_numpy()
+    if units.started is not None:  # the limit on starts may have changed since
+        started = dataset.get("unit_started_before", implied_starts(arrays["on"], arrays["hours"]))
+        arrays["started"] = padded(np.asarray(started), units.started.shape[1])
     return State(units.owner, units.rest, **arrays, last_hours=float(dataset["hours_before"]))

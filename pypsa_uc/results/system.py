@@ -43,7 +43,7 @@ def with_system(n: pypsa.Network, data: xr.Dataset) -> xr.Dataset:
         )
     _add_congestion(writer, data, snapshots, hours)
     if "price" in data and len(limits := Assets.of(n, snapshots, "GlobalConstraint")):
-        price = limits.static("mu") * np.where(limits.text("sense") == "<=", -1.0, 1.0) + 0.0
+        price = limits.static("mu") * np.where(limits.text("sense") == ">=", 1.0, -1.0) + 0.0
         writer.by_key("constraint_price", ("constraint",), price, MONEY, limits, limits.name)
     return data.assign_coords(writer.coords).assign(writer.variables)
 
@@ -93,8 +93,8 @@ def _add_technologies(
         these = np.isin(assets.component, components)
         capital[these] = capital_costs(assets[these], attr, is_multi_invest(n))
         size[these] = built_size(assets[these], attr)
-        stated = assets[these].static(attr, 0.0)
-        added[these] = np.where(assets[these].flag(f"{attr}_extendable"), size[these] - stated, 0)
+        grows = these & assets.flag(f"{attr}_extendable")
+        added[grows] = size[grows] - assets[grows].static(attr, 0.0)
     events, running, free = (
         of_units("start_cost") + of_units("stop_cost"),
         of_units("cost"),
@@ -116,7 +116,7 @@ def _add_technologies(
     is_store, scale = assets.component == "Store", np.abs(assets.static("sign", 1.0)) * ~sheds
     add("capacity", times(scale * ~is_store, size), "MW")
     add("capacity_built", scale * ~is_store * added, "MW")
-    add("storage_built", added * (is_store + assets.static("max_hours", 0.0)), "MWh")
+    add("storage_built", times(added, is_store + assets.static("max_hours", 0.0)), "MWh")
 
 
 def _curtailment(

@@ -84,6 +84,8 @@ def coarsened(study: Study, steps: int) -> Coarse:
     holds &= not any(
         storage.series(a, 0.0).any() for a in ("standing_loss", "marginal_cost_storage")
     )
+    one_way = storage[columns.is_one_way(storage)]
+    holds &= all(is_steady(one_way.series(a, 0.0)) for a in ("p_min_pu", "p_max_pu"))
     holds &= not len(other_providers(study.n, snapshots, study.reserves))
     holds &= bool((study.fleet.start_cost >= 0).all() and (study.fleet.stop_cost >= 0).all())
     holds &= not study.fleet.fuel_may_pay.any()

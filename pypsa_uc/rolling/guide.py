@@ -1,30 +1,23 @@
 """Solves the whole horizon once, relaxed, to learn what each window's leftovers are worth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pypsa_uc.errors import Finding, InfeasibleError, InputError, NoSolutionError, figure
-from pypsa_uc.model import stock
-from pypsa_uc.model.layout import Layout
+from pypsa_uc.errors import InfeasibleError, InputError, NoSolutionError, some, warn
 from pypsa_uc.pypsa_internals import copy_of_snapshots
 from pypsa_uc.rolling.coarse import Coarse, cells, coarsened
 from pypsa_uc.rolling.parts import set_outputs
+from pypsa_uc.rolling.relaxed import Relaxed
 from pypsa_uc.rolling.worth import Plan
 from pypsa_uc.solve.diagnosis import explain, raise_if_plainly_infeasible
-from pypsa_uc.solve.full_model import Built, build
-from pypsa_uc.solve.grid.secure import SecureSolver
 from pypsa_uc.solve.options import Options
-from pypsa_uc.solve.search import Guide
 from pypsa_uc.solve.solvers.clock import Clock
-from pypsa_uc.solve.solvers.problem import Problem
-from pypsa_uc.study.assets import Assets, load_at, names_of, times
-from pypsa_uc.study.stocks import Stocks, initial_level, is_cyclic
+from pypsa_uc.study.stocks import Stocks
 from pypsa_uc.study.study import Study
 
 # Columns of the LP: with all the rules over time, and without.
 _MOST_WHOLE, _MOST_COARSE = 30_000, 100_000
-_LP = {"solver": "ipx"}
 
 
 def find_plan(
@@ -43,20 +36,35 @@ def find_plan(
     for steps in (_MOST_COARSE // size, min(_MOST_COARSE // size, length) // 8):
         is_whole = length * size <= _MOST_WHOLE and steps >= length
         coarse = _whole(study, outputs) if is_whole else coarsened(study, max(steps, 4))
-        relaxed = _Relaxed.of(coarse, stocks, options, is_whole)
-        lp = SecureSolver(relaxed.built.watchlist, relaxed.problem, {} if is_whole else _LP, _LP)
-        found = lp.run(clock.part(0.25))
-        if clock.interrupt.is_set():
-            raise KeyboardInterrupt
+        relaxed = Relaxed.of(coarse, stocks, options, is_whole)
+        lp, found = relaxed.solve(is_whole, clock)
         if found.status == "infeasible":
-            raise relaxed.blame(clock) or explain(coarse.study, relaxed.built, options, clock)
+            lp, found = _after_infeasible(relaxed, options, clock).solve(is_whole, clock)
         if found.status == "unbounded":
             raise InputError("the cost has no lower limit: look for negative costs without a p_nom")
         if found.values is not None:
             bound = found.bound if coarse.is_relaxation and not has_hook else np.nan
-            return relaxed.plan(found.values, lp.duals(), ends, length, bound)
+            values = found.values[: len(relaxed.problem.cost)]
+            return relaxed.plan(values, lp.duals(), ends, length, bound)
     why = "in its share of the time limit" if found.status == "stopped" else found.status
     raise NoSolutionError(f"the guide to the whole horizon was not solved: {why}")
+
+
+def _after_infeasible(relaxed: Relaxed, options: Options, clock: Clock) -> Relaxed:
+    """Only a relaxation proves anything. Longer steps may miss a limit that snapshots can meet."""
+    (eased, findings), coarse = relaxed.eased(clock), relaxed.coarse
+    if coarse.is_relaxation and findings:
+        raise InfeasibleError("No schedule meets every rule over the whole horizon:", findings)
+    if coarse.is_relaxation:
+        raise explain(coarse.study, relaxed.built, options, clock)
+    if not findings:
+        raise NoSolutionError(
+            f"the guide has no solution in its {len(coarse.firsts)} longer steps, though the "
+            "snapshots may have one: solve fewer of them, or without a horizon"
+        )
+    missed = some(finding.message for finding in findings)
+    warn(f"in the guide's longer steps, {missed}. The windows will show if that can be made up")
+    return eased
 
 
 def _whole(study: Study, outputs: dict[str, np.ndarray]) -> Coarse:
@@ -64,154 +72,3 @@ def _whole(study: Study, outputs: dict[str, np.ndarray]) -> Coarse:
     set_outputs(n := copy_of_snapshots(study.n, timeline.snapshots), outputs)
     again = Study.read(n, study.settings, n.snapshots, False, study.fleet.state, timeline.past)
     return Coarse(again, np.arange(len(timeline)), True)
-
-
-@dataclass(frozen=True, eq=False)
-class _Relaxed:
-    coarse: Coarse
-    stocks: Stocks
-    built: Built
-    problem: Problem
-
-    @classmethod
-    def of(cls, coarse: Coarse, stocks: Stocks, options: Options, is_whole: bool) -> "_Relaxed":
-        built = build(coarse.study, Layout.first(coarse.study, "count", options.group), options)
-        problem = built.matrices.problem.without(built.rows("cover")).relaxed()
-        if not is_whole:
-            guide, upper = Guide.of(built), problem.upper.copy()
-            upper[guide.events] = 0.0
-            initial = built.rows("initial_stop")
-            problem = replace(problem.without(np.r_[guide.over_time, initial]), upper=upper)
-        return cls(coarse, stocks, built, problem)
-
-    def _here(self, assets: Assets) -> Assets:
-        study = self.coarse.study
-        return replace(assets, n=study.n, snapshots=study.timeline.snapshots)
-
-    def _balances(self) -> np.ndarray:
-        """Give the (step, storage) rows that carry the level on."""
-        storage, model = self._here(self.stocks.storage), self.built.rules.model
-        return self.built.matrices.rows(
-            stock.labels_in(model.constraints, storage, "energy_balance")
-        )
-
-    def _limits(self) -> np.ndarray:
-        """Give PyPSA's row for each limit; -1 if it has none."""
-        holders, constraints = self._here(self.stocks.holders), self.built.rules.model.constraints
-        labels = np.full(len(holders), -1)
-        for k, attr in enumerate(self.stocks.attr):
-            if attr != "constant":
-                labels[k] = stock.labels_in(constraints, holders[[k]], attr)[0, 0]
-            elif (name := f"GlobalConstraint-{holders.name[k]}") in constraints:
-                rows = constraints[name].labels
-                if "scenario" in rows.dims:
-                    rows = rows.sel(scenario=holders.n.scenarios[holders.scenario[k]])
-                labels[k] = rows.item()
-        return self.built.matrices.rows(labels)
-
-    def plan(
-        self, values: np.ndarray, duals: np.ndarray, ends: np.ndarray, length: int, bound: float
-    ) -> Plan:
-        stocks, study, duals = self.stocks, self.coarse.study, np.append(duals, 0.0)
-        solution, edges = self.built.matrices.by_label(values), np.r_[self.coarse.firsts, length]
-        storage, plant = self._here(stocks.storage), self._here(stocks.generators)[stocks.pairs[1]]
-
-        def solved(assets: Assets, attr: str) -> np.ndarray:
-            return stock.variable(self.built.rules.model, assets, attr).value(solution)
-
-        def at_ends(by_edge: np.ndarray) -> np.ndarray:
-            return np.reshape(
-                [np.interp(ends, edges, each) for each in by_edge.T], (-1, len(ends))
-            ).T
-
-        def to_come(by_step: np.ndarray) -> np.ndarray:
-            return at_ends(np.r_[np.cumsum(by_step[::-1], axis=0)[::-1], 0 * by_step[:1]])
-
-        level, hours = (
-            solved(storage, "state_of_charge") + solved(storage, "e"),
-            study.timeline.hours[:, None],
-        )
-        opening = np.where(is_cyclic(storage), level[-1], initial_level(storage))
-        change = np.diff(level := np.r_[opening[None], level], axis=0)
-        inflow = storage.series("inflow", 0.0) * hours
-        out, into = np.maximum(inflow - change, 0.0), np.maximum(change - inflow, 0.0)
-        # How much more it could gain, or lose, than planned. A Store's Links are not looked at.
-        rating = np.nan_to_num(storage.static("p_nom", 0.0)) * hours
-        gains = out + np.maximum(
-            -storage.series("p_min_pu", 0.0) * rating * storage.series("efficiency_store", 1.0)
-            - into,
-            0.0,
-        )
-        loses = into + np.maximum(storage.series("p_max_pu", 0.0) * rating + inflow - out, 0.0)
-
-        per_mw, power = stocks.per_mw(study.n, study.timeline.snapshots), solved(plant, "p")
-        used = (
-            stocks.per_limit(per_mw * power + stocks.per_start * solved(plant, "start_up"))
-            - change @ stocks.by_level.T
-        )
-        least = np.minimum(times(plant.series("p_min_pu"), plant.static("p_nom")), 0.0)
-        most = times(plant.series("p_max_pu"), plant.static("p_nom"))
-        eases = np.where(per_mw * stocks.sign[stocks.pairs[0]] > 0, power - least, most - power)
-        room = stocks.per_limit(np.abs(per_mw) * np.minimum(eases, 1e9)) + np.abs(change) @ np.abs(
-            stocks.by_level.T
-        )
-
-        mu = duals[self._limits()]
-        worth = np.maximum(-mu * stocks.sign, 0.0)
-        step = np.minimum(np.searchsorted(edges, ends, "right") - 1, len(hours) - 1)
-        # A limit that counts a level pays for it already.
-        stored = duals[self._balances()[step]] - (worth * stocks.sign) @ stocks.by_level
-        free = np.where(is_cyclic(storage), 0.0, np.inf)
-        load = study.timeline.hours @ load_at(
-            study.n, study.timeline.snapshots, list(names_of(study.n, "Bus"))
-        )
-        return Plan(
-            target=np.c_[at_ends(level), stocks.sign * to_come(used)],
-            value=np.c_[stored, np.tile(worth, (len(ends), 1))],
-            flow=to_come(np.c_[out + into, np.abs(used)]),
-            room_below=np.c_[to_come(gains) + free, to_come(room)],
-            room_above=np.c_[to_come(loses) + free, np.full((len(ends), len(mu)), np.inf)],
-            opening=opening,
-            mu=mu,
-            price=abs(self.problem.cost_of(values)) / max(np.abs(load).sum(), 1.0),
-            bound=bound,
-        )
-
-    def blame(self, clock: Clock) -> InfeasibleError | None:
-        """Name the limits, or else the cyclic storage, whose easing lets the relaxation hold."""
-        stocks, closing = self.stocks, np.flatnonzero(is_cyclic(self.stocks.storage))
-        limits = [
-            f"{attr} of {name}" if attr != "constant" else f"the global constraint {name!r}"
-            for attr, name in zip(stocks.attr, stocks.holders.name, strict=True)
-        ]
-        levels = [f"the cycle of the level of {name}" for name in stocks.storage.name[closing]]
-        for rows, sign, holders, texts in (
-            (self._limits(), -stocks.sign, stocks.holders, limits),
-            (self._balances()[0, closing], np.ones(len(closing)), stocks.storage[closing], levels),
-        ):
-            some = np.flatnonzero(rows >= 0)
-            eased = replace(self.problem, cost=0 * self.problem.cost)
-            eased = eased.with_slack(rows[some], sign[some], 1.0, np.inf)
-            lp = SecureSolver(self.built.watchlist, eased, _LP, _LP)
-            if not len(some) or (values := lp.run(clock.part(0.5)).values) is None:
-                continue
-            findings = [
-                Finding(
-                    "constraint",
-                    holders.label[k],
-                    None,
-                    size,
-                    "",
-                    f"{texts[k]} is missed by at least {figure(size)}",
-                    "ease it by that much or more",
-                )
-                for k, size in zip(
-                    some, values[len(self.problem.cost) :].round(6).tolist(), strict=True
-                )
-                if size > 0
-            ]
-            if findings:
-                return InfeasibleError(
-                    "No schedule meets every rule over the whole horizon:", findings
-                )
-        return None

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pypsa
 import xarray as xr
 
 from pypsa_uc import pypsa_internals
@@ -17,10 +16,9 @@ from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.solvers.problem import relative_gap
 from pypsa_uc.solve.verified_result import conclude
-from pypsa_uc.solve.write_back import forget_results, write_unit_costs
-from pypsa_uc.study.assets import NOMINAL, Assets, bus_places, scenario_weights
+from pypsa_uc.solve.write_back import forget_results, write_buses, write_unit_costs
+from pypsa_uc.study.assets import NOMINAL, Assets, scenario_weights
 from pypsa_uc.study.study import Study
-from pypsa_uc.study.zones import PROVIDERS
 
 _FACTS = ["start", "status", "objective", "bound", "gap", "seconds", "priced"]
 
@@ -42,7 +40,7 @@ def stitch(
     schedule = Schedule.joined([window.schedule for window in windows])
     write_unit_costs(study, schedule)
     n.calculate_dependent_values()
-    _write_buses(n, snapshots)
+    write_buses(n, snapshots)
     for attr, components in NOMINAL.items():
         for static in (n.components[component].static for component in components):
             static[f"{attr}_opt"] = static[attr]
@@ -64,28 +62,3 @@ def stitch(
     columns = {f"window_{name}": ("window", np.array(table[name].tolist())) for name in table}
     summary = xr.Dataset(columns, {"window": np.arange(1, len(table) + 1)})
     return conclude(study, schedule, options, priced, facts | {"status": status}, summary)
-
-
-def _write_buses(n: pypsa.Network, snapshots: pd.Index) -> None:
-    """Write the loads, the buses' injections and their angles, as PyPSA does after a solve."""
-    buses, loads = Assets.all(n, snapshots, "Bus"), Assets.all(n, snapshots, "Load")
-    loads.store("p", loads.series("p_set", 0.0))
-    fed = np.zeros((len(buses) + 1, len(snapshots)))
-    for assets in (Assets.of(n, snapshots, *PROVIDERS), Assets.of(n, snapshots, "Load")):
-        for bus, power in assets.flows():
-            np.add.at(fed, bus_places(assets, bus), power.T)
-    buses.store("p", fed[:-1].T)
-    if n.has_scenarios:
-        return
-    angles = np.zeros(fed[:-1].shape)
-    if len(n.c.lines.static) + len(n.c.transformers.static):
-        grid = pypsa_internals.copy_of_snapshots(n, snapshots[:1])
-        grid.determine_network_topology()
-        for part in (part for part in grid.c.sub_networks.static["obj"] if len(part.buses_o) > 1):
-            part.calculate_B_H(skip_pre=True)
-            places, impedance = (
-                n.c.buses.static.index.get_indexer(part.buses_o),
-                np.linalg.pinv(part.B.toarray()),
-            )
-            angles[places] = impedance.T @ fed[places]
-    buses.store("v_ang", angles.T)

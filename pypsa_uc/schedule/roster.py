@@ -46,6 +46,12 @@ class Roster:
             later[cycle.stop - 1] = self.stops[cycle.start, successor]
         return later
 
+    def starts_too_often(self, fleet: Fleet) -> np.ndarray:
+        """Say which units break `max_starts_per_day`."""
+        if np.isinf(most := fleet.most_starts[self.state.owner]).all():
+            return np.zeros(len(most), dtype=bool)
+        return ((self.starts_in_a_day() > most) & self.starts).any(axis=0)
+
     def starts_in_a_day(self) -> np.ndarray:
         """Count each unit's starts in the day that ends with each snapshot's opening."""
         counts = np.empty(self.on.shape)

@@ -57,9 +57,8 @@ class Schedule:
         alike = alike[1:] & alike[:-1]
         for values in (*self.state.arrays().values(), *by_unit.values()):
             if alike.any() and values.size:
-                rows = (np.transpose(values) if values is self.state.started else values).reshape(
-                    -1, count
-                )
+                is_by_unit_first = id(values) == id(self.state.started)
+                rows = (values.T if is_by_unit_first else values).reshape(-1, count)
                 same = rows[:, 1:] == rows[:, :-1]
                 if values.ndim == 1 and values.dtype.kind == "f":
                     same |= np.isnan(rows[:, 1:]) & np.isnan(rows[:, :-1])

@@ -11,11 +11,13 @@ from pypsa_uc import pypsa_internals
 from pypsa_uc.model import stock
 from pypsa_uc.schedule.roster import Roster, unit_costs
 from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.priced_schedule import Answer
-from pypsa_uc.study.assets import Assets, scenario_weights
+from pypsa_uc.study.assets import Assets, bus_places, scenario_weights
 from pypsa_uc.study.fingerprint import is_input
 from pypsa_uc.study.study import Study
+from pypsa_uc.study.zones import PROVIDERS
 
 # PyPSA's statistics add this series, if it is there, to the cost of each start.
 COLD_COST = "start_up_cost_piecewise_opt"
@@ -52,13 +54,47 @@ def write_answer(answer: Answer, options: Options) -> None:
             n.optimize.assign_duals(options.assign_all_duals)
         n.optimize.post_processing()
     if answer.duals is not None and n.has_scenarios:
-        # PyPSA leaves each scenario's prices multiplied by its probability.
-        buses = Assets.of(n, timeline.snapshots, "Bus")
-        probability = scenario_weights(n)[buses.scenario]
-        buses.store(
-            "marginal_price", buses.solved("marginal_price") / np.maximum(probability, 1e-12)
-        )
+        _write_scenario_prices(built, answer.duals)
+    if study.assets.draw_of_a_start().any():
+        write_buses(n, timeline.snapshots)
     write_unit_costs(study, schedule)
+
+
+def _write_scenario_prices(built: Built, duals: np.ndarray) -> None:
+    """PyPSA leaves the buses' multiplied by the probability, and the global constraints' out."""
+    n, snapshots = built.rules.study.n, built.rules.study.timeline.snapshots
+    buses, limits = (Assets.of(n, snapshots, name) for name in ("Bus", "GlobalConstraint"))
+    probability = np.maximum(scenario_weights(n), 1e-12)
+    buses.store("marginal_price", buses.solved("marginal_price") / probability[buses.scenario])
+    rows = built.matrices.rows(stock.global_labels(built.rules.model, limits))
+    share = np.where(pd.Index(rows).duplicated(keep=False), 1.0, probability[limits.scenario])
+    static = n.c.global_constraints.static
+    static.iloc[limits.row, static.columns.get_loc("mu")] = np.append(duals, 0.0)[rows] / share
+
+
+def write_buses(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Write the loads, the buses' injections and their angles, as PyPSA does after a solve."""
+    buses, loads = Assets.all(n, snapshots, "Bus"), Assets.all(n, snapshots, "Load")
+    loads.store("p", loads.series("p_set", 0.0))
+    fed = np.zeros((len(buses) + 1, len(snapshots)))
+    for assets in (Assets.of(n, snapshots, *PROVIDERS), Assets.of(n, snapshots, "Load")):
+        for bus, power in assets.injections():
+            np.add.at(fed, bus_places(assets, bus), power.T)
+    buses.store("p", fed[:-1].T)
+    if n.has_scenarios:
+        return
+    angles = np.zeros(fed[:-1].shape)
+    if len(n.c.lines.static) + len(n.c.transformers.static):
+        grid = pypsa_internals.copy_of_snapshots(n, snapshots[:1])
+        grid.determine_network_topology()
+        for part in (part for part in grid.c.sub_networks.static["obj"] if len(part.buses_o) > 1):
+            part.calculate_B_H(skip_pre=True)
+            places, impedance = (
+                n.c.buses.static.index.get_indexer(part.buses_o),
+                np.linalg.pinv(part.B.toarray()),
+            )
+            angles[places] = impedance.T @ fed[places]
+    buses.store("v_ang", angles.T)
 
 
 def write_unit_costs(study: Study, schedule: Schedule) -> None:

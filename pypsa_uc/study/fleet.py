@@ -209,7 +209,9 @@ class Fleet:
     @cached_property
     def swap_cost(self) -> np.ndarray:
         """Give the least that it costs to stop one unit and start another in its place."""
-        return np.where(self.fuel_may_pay, -np.inf, (self.start_cost + self.stop_cost).min(axis=0))
+        own = np.where(self.fuel_may_pay, -np.inf, (self.start_cost + self.stop_cost).min(axis=0))
+        np.minimum.at(least := own.copy(), self.shares_with, own)
+        return least[self.shares_with]
 
     def offline_offer(self, reserve: Reserve, gain: np.ndarray) -> np.ndarray:
         """Give the (snapshot, column) change of `p` that a unit which is off and free can offer."""
@@ -228,6 +230,10 @@ class Fleet:
         asset = columns.scenario_twins(self.assets)
         part = pd.Series(places).groupby([asset, self.assets.scenario]).cumcount().to_numpy()
         return pd.Series(places).groupby([asset, part]).transform("min").to_numpy()
+
+    def in_any_scenario(self, holds: np.ndarray) -> np.ndarray:
+        """Spread a trait to the columns that share a commitment with one that has it."""
+        return np.isin(self.shares_with, self.shares_with[holds])
 
     @cached_property
     def has_down_time(self) -> np.ndarray:
@@ -309,7 +315,8 @@ class Fleet:
     @cached_property
     def interchangeable(self) -> np.ndarray:
         """Say where any counts that keep the minimum times can be run by real units."""
-        return ~(self.has_ramps | self.has_limits | self.has_cold_starts | self.maintained)
+        differ = self.has_ramps | self.has_limits | self.has_cold_starts | self.maintained
+        return ~self.in_any_scenario(differ)
 
     @cached_property
     def memoryless(self) -> np.ndarray:
@@ -317,7 +324,7 @@ class Fleet:
         timed = ((self.up_window > 1) | (self.down_window > 1)).any(axis=0)
         timed |= np.isin(np.arange(len(self)), self.state.owner[self.locked.any(axis=0)])
         timed |= np.isfinite(self.most_starts)
-        return self.interchangeable & ~timed & (self.swap_cost >= 0)
+        return self.interchangeable & ~self.in_any_scenario(timed) & (self.swap_cost >= 0)
 
     def cold_surcharge(
         self, hours_off: np.ndarray, t: np.ndarray, column: np.ndarray

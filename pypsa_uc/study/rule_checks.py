@@ -14,7 +14,8 @@ from pypsa_uc.study.stocks import LEVEL_COLUMNS
 from pypsa_uc.study.zones import PROVIDERS, STORAGE
 
 # What makes an asset's units the same ones in each scenario.
-_SHARED = ("shared_commitment", "committable", "p_nom", "p_nom_mod", "units_out", "maintainable")
+_SHARED = ("shared_commitment", "committable", "active", "units_out", "maintainable")
+_SHARED_SIZE = ("p_nom", "p_nom_mod", "p_nom_max", "p_nom_extendable")
 _SHARED_PAST = (*columns.BEFORE, "up_time_before", "down_time_before")
 
 
@@ -75,7 +76,7 @@ def sharing_faults(assets: Assets) -> Iterator[str]:
         return
     keys = pd.factorize(assets.component + ":" + assets.name)[0]
     first, is_shared = np.unique(keys, return_index=True)[1][keys], np.isin(keys, keys[flag > 0])
-    for attr in (*_SHARED, *_SHARED_PAST):
+    for attr in (*_SHARED, *_SHARED_SIZE, *_SHARED_PAST):
         values = assets.series(attr, 0.0)
         text = f"with shared_commitment, its {attr} must be the same in all scenarios"
         yield from faults_where(assets, is_shared & (values != values[:, first]), text)

@@ -61,6 +61,15 @@ class State:
         return replace(units, rest=np.zeros(len(units), dtype=bool))
 
 
+def implied_starts(on: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    return np.where(on & (hours < DAY), hours, np.inf)[:, None]
+
+
+def padded(started: np.ndarray, depth: int) -> np.ndarray:
+    """Give exactly so many of each unit's latest starts."""
+    return np.c_[started, np.full((len(started), depth), np.inf)][:, :depth]
+
+
 def stated_state(assets: Assets, cyclic: bool) -> State:
     """Read the initial state from the committable assets' attributes. Cycles have none."""
     lengths = assets.n.snapshot_weightings["stores"].loc[assets.snapshots].to_numpy(float)
@@ -87,9 +96,9 @@ def stated_state(assets: Assets, cyclic: bool) -> State:
     hours_held, started = np.where(in_hours, hours, snapshots * first_hours), None
     if np.isfinite(most := assets.static("max_starts_per_day")).any():
         # No day has more starts than snapshots.
-        depth = min(most[np.isfinite(most)].max(), 1 + DAY / lengths[lengths > 0].min(initial=DAY))
-        started = np.full((len(owner), max(int(depth), 1)), np.inf)
-        started[:, 0] = np.where(on & (hours_held < DAY), hours_held, np.inf)
+        steps = assets.n.snapshot_weightings["stores"].to_numpy(float)
+        depth = min(most[np.isfinite(most)].max(), 1 + DAY / steps[steps > 0].min(initial=DAY))
+        started = padded(implied_starts(on, hours_held), max(int(depth), 1))
     return State(
         owner=owner,
         rest=growing[owner] & (number == entries[owner] - 1),

@@ -104,8 +104,9 @@ def _reasons(data: xr.Dataset) -> Iterator[str]:
     ):
         values = expected(data, data[name]).to_series()
         if (values > 0.01).any():
-            largest = _ranked(values[values > 0.01], unit)
-            yield f"{title}: {amount(values.sum())} {unit}, of {largest}."
+            # What is retired does not undo what is built, but captured CO2 offsets the emitted.
+            total = values.sum() if name == "emissions" else values[values > 0].sum()
+            yield f"{title}: {amount(total)} {unit}, of {_ranked(values[values > 0.01], unit)}."
     if "constraint" in data.dims:
         prices = expected(data, data["constraint_price"]).to_series().dropna()
         if len(prices):

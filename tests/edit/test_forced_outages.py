@@ -39,6 +39,12 @@ def test_a_draw_adds_to_stated_outages_and_replaces_the_last(tmp_path):
     n = uc.read_case(tmp_path / "drawn.nc")
     uc.sample_outages(n, seed=1)
     assert n.generators_t.units_out["coal"].tolist() == first.tolist()
+    n.generators_t["units_out_stated"]["coal"] = 4.0
+    uc.sample_outages(n, seed=1)
+    assert (n.generators_t.units_out["coal"] == 4).all()
+    n.generators_t.units_out["coal"] -= 1
+    with pytest.warns(uc.InputWarning, match="units_out of coal has changed since the last draw"):
+        uc.sample_outages(n, seed=1)
 
 
 @pytest.mark.parametrize(

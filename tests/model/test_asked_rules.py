@@ -75,6 +75,7 @@ def test_start_fuel_is_drawn_and_counted(component):
     assert result.objective == pytest.approx(1200 * 10 + (1200 + 6 * 30) * 5)
     assert result.dataset["emissions"].sum() == pytest.approx(1500)
     assert n.generators_t.p["well"].tolist() == pytest.approx([0, 200 + 2 * 30 / 2])
+    assert n.buses_t.p.to_numpy() == pytest.approx(0, abs=1e-6)
     price = result.dataset["price"].sel(bus="bus", snapshot=1).item()
     earned = 1200 * (price - 5) - 6 * 30 * 5
     assert result.dataset["profit"].sel(name="turbine").sum() == pytest.approx(earned)
@@ -129,6 +130,26 @@ def test_starts_are_limited_across_seams_at_the_price_of_one():
     small, large = (exact(peaky(0, 3 * k)) for k in (1, 1000))
     assert small.dataset.attrs["variables"] == large.dataset.attrs["variables"]
     assert uc.verify(uc.optimize(peaky(0, 3000), horizon=3, overlap=1)).ok
+
+
+def test_a_limit_on_starts_outweighs_a_hot_start(tmp_path):
+    """The unit that ran is hot but has had its start, so both start cold."""
+    rules = {"start_up_cost": 10, "start_up_cost_after_3h": 50.0, "max_starts_per_day": 1.0}
+    n = add_type(one_bus([50, 0, 50, 0]), "coal", 2, p_min_pu=0.3, **rules)
+    assert exact(n).objective == pytest.approx(1000 + 2 * 50)
+    n.export_to_netcdf(tmp_path / "plain.nc")
+    assert uc.verify(uc.read_case(tmp_path / "plain.nc")).ok
+
+
+@pytest.mark.slow
+def test_starts_are_remembered_between_solves_of_other_step_lengths():
+    """The unit's second start is its last for the day, so it cannot serve the last hour."""
+    n = one_bus([0, 50, 0, 50, 0, 50], hours=[12, 12, 1, 1, 1, 1], backup=100)
+    add_type(n, "coal", 1, p_min_pu=0.3, max_starts_per_day=4.0)
+    costs = [exact(n, snapshots=n.snapshots[k : k + 2]).objective for k in (0, 2)]
+    n.generators["max_starts_per_day"] = [np.nan, 2.0]
+    costs.append(exact(n, snapshots=n.snapshots[4:]).objective)
+    assert costs == pytest.approx([12 * 500, 500, 5000])
 
 
 def test_starts_are_limited_across_wraps():
@@ -288,3 +309,23 @@ def test_a_shared_commitment_that_cannot_be_is_named():
     n.generators.loc[("calm", "coal"), "units_out"] = 1.0
     with pytest.raises(uc.InputError, match="its units_out must be the same in all scenarios"):
         uc.optimize(n)
+
+
+def test_a_ramp_that_binds_in_one_scenario_is_followed_in_both():
+    n = one_bus([1000, 1000], backup=100)
+    add_type(n, "coal", 40, p_min_pu=0.5, ramp_down=20.0, shared_commitment=1.0)
+    n.set_scenarios({"a": 0.5, "b": 0.5})
+    n.generators.loc[("a", "coal"), "p_max_pu"] = 0.6
+    assert exact(n).objective == pytest.approx(20_000)
+
+
+def test_a_shared_commitment_loses_its_opportunity_in_expectation():
+    """At prices of 100 and 0, running earns 90 × 100 and loses 10 × 40: as much as it can."""
+    n = one_bus([200], backup=100)
+    n.add("Generator", "wind", bus="bus", p_nom=300)
+    add_type(n, "coal", 1, p_min_pu=0.4, shared_commitment=1.0)
+    n.set_scenarios({"calm": 0.5, "windy": 0.5})
+    n.generators.loc[("calm", "wind"), "p_max_pu"] = 0.0
+    data = exact(n).dataset
+    assert data["profit"].to_numpy().ravel() == pytest.approx([9000, -400])
+    assert data["lost_opportunity"].to_numpy() == pytest.approx(0)

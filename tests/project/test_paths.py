@@ -173,13 +173,13 @@ def test_a_sweep_outlives_its_folder():
 @on_linux
 @pytest.mark.slow
 def test_a_solve_outlives_its_folder(tmp_path):
-    """The folder goes with the first line of the log, when the checks have passed."""
+    """The folder goes with the first line of the solver's log, when the checks have passed."""
     Path("gone").mkdir()
     words = [sys.executable, "-m", "pypsa_uc", "solve", "--example=day", "--out=gone/day.nc"]
     environment = os.environ | {"TMPDIR": str(tmp_path / "temp")}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*words, "--json", "--verbose"], env=environment, **pipes) as solving:
-        solving.stderr.readline()
+        next(line for line in solving.stderr if "HiGHS" in line)
         Path("gone").rmdir()
         out, _ = solving.communicate()
     assert solving.returncode == 2

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 import pypsa_uc as uc
 from pypsa_uc.cli import app, summary
+from pypsa_uc.cli.span import snapshots_between
 
 
 @pytest.fixture(scope="module")
@@ -142,6 +143,30 @@ def test_a_large_fleet_is_summed_by_carrier_with_its_units_one_step_away(tmp_pat
     assert "plant 13" in run("show", tmp_path / "a.nc", "--carrier", "gas").stdout
     refused = run("solve", tmp_path / "in.nc", "--start", "2031")
     assert refused.exit_code == 2 and "they run from 2030-01-01" in refused.stderr
+
+
+def test_a_cap_has_its_price_in_each_scenario():
+    """One more tonne replaces a MWh at 100 by one at 10, where the cap binds."""
+    n = add_type(one_bus([100], backup=100), "gas", 1, carrier="gas")
+    n.add("Carrier", "gas", co2_emissions=1.0)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=50)
+    n.set_scenarios({"tight": 0.25, "loose": 0.75})
+    n.global_constraints.loc["loose", "constant"] = 500.0
+    assert exact(n).dataset["constraint_price"].to_numpy().ravel() == pytest.approx([90, 0])
+
+
+def test_what_is_retired_does_not_hide_what_is_built():
+    n = add_type(one_bus([100]), "idle", 1, marginal_cost=99)
+    grows = {"bus": "bus", "p_nom_extendable": True}
+    n.add("Generator", ["old", "new"], p_nom=[80, 0], capital_cost=[9, 1], **grows)
+    assert "Built: 100 MW, of new." in repr(exact(n))
+
+
+def test_a_day_in_several_investment_periods_needs_one_named():
+    snapshots = pd.MultiIndex.from_product([[2030, 2040], pd.date_range("2020-01-01", periods=3)])
+    with pytest.raises(uc.InputError, match="is in the investment periods 2030"):
+        snapshots_between(snapshots, "2020-01-02", None)
+    assert snapshots_between(snapshots, "2040 2020-01-02", "2040").equals(snapshots[4:])
 
 
 MEASURE = """<iframe width="{width}" height="700" srcdoc="{page}" onload="

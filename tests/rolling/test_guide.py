@@ -1,9 +1,11 @@
 """The guide to the whole horizon, stepping back, and the model that windows share."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import add_type, one_bus, online, stock_optimum, unit_by_unit
+from cases import ROOT, add_type, one_bus, online, stock_optimum, unit_by_unit
 
 import pypsa_uc as uc
 from pypsa_uc.rolling import guide, windows
@@ -76,6 +78,29 @@ def test_a_cap_that_cannot_be_met_is_named_with_its_size():
     with pytest.raises(uc.InfeasibleError, match="'co2' is missed by at least 50") as raised:
         rolled(n)
     assert raised.value.findings[0].size == pytest.approx(50)
+
+
+@pytest.mark.slow
+def test_longer_steps_do_not_prove_a_cap_too_low(monkeypatch):
+    """Coal runs only when it is efficient, and emits 800; at its mean efficiency, far more."""
+    monkeypatch.setattr(guide, "_MOST_WHOLE", 0)
+    monkeypatch.setattr(guide, "_MOST_COARSE", 1)
+    n = add_type(one_bus([100, 0] * 8), "coal", 1, carrier="coal", efficiency=[1.0, 0.2] * 8)
+    n.add("Carrier", "coal", co2_emissions=1.0)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=810)
+    with pytest.warns(uc.InputWarning, match="longer steps, the global constraint 'co2' is missed"):
+        result = rolled(n)
+    assert result.objective == pytest.approx(8000) and result.bound is None
+
+
+@pytest.mark.slow
+def test_cyclic_storage_opens_at_its_last_target():
+    n = one_bus([50, 80, 20, 90], backup=100)
+    n.add("Generator", "cheap", bus="bus", p_nom=60, marginal_cost=1)
+    battery = {"p_nom": 50, "max_hours": 4, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "battery", bus="bus", **battery)
+    n.storage_units_t["level_target"] = pd.DataFrame({"battery": [np.nan] * 3 + [20]}, n.snapshots)
+    assert rolled(n, 2, 0).objective == pytest.approx(240)
 
 
 def saver():
@@ -200,3 +225,11 @@ def test_buses_have_what_pypsa_gives_them():
         pd.testing.assert_frame_equal(
             n.buses_t[attr], whole.buses_t[attr], atol=1e-5, check_like=True
         )
+
+
+def test_a_stored_guide_resumes(tmp_path, monkeypatch):
+    """The folder has the guide and the first window of `saver`. Never write it again."""
+    folder = shutil.copytree(ROOT / "tests/data/formats/checkpoint-v2", tmp_path / "windows")
+    monkeypatch.delattr(windows, "find_plan")
+    result = rolled(saver(), 2, 0, guide=True, checkpoint=folder, resume=True)
+    assert result.objective == pytest.approx(4000)

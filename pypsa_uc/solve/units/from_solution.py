@@ -124,9 +124,7 @@ def assemble(
 def _breaks_a_rule(study: Study, roster: Roster) -> np.ndarray:
     """Say which units start too often, or differ between scenarios that share them."""
     state, fleet = roster.state, study.fleet
-    broken = np.zeros(len(state), dtype=bool)
-    if np.isfinite(most := fleet.most_starts[state.owner]).any():
-        broken |= ((roster.starts_in_a_day() > most) & roster.starts).any(axis=0)
+    broken = roster.starts_too_often(fleet)
     if ((twins := scenario_twins(study.assets)) != np.arange(len(fleet))).any():
         first = np.searchsorted(state.owner, twins[state.owner]) + state.number
         for values in (roster.on, state.number[roster.successor]):

@@ -46,6 +46,8 @@ def split_by_rule(units: Fleet, totals: Totals, stack: bool = False) -> Split:
         runs = nested_runs(units, online, starts)
         place, successor = follow(units, runs, cheapest_rests(units, online, starts))
         roster = Roster(units.timeline, units.state, place >= 0, successor)
+        if roster.starts_too_often(units).any():
+            roster = in_turn(units, online, starts)
     ceiling = _ceiling(units, roster, units.stop_limit)
     output = _level(roster.on, ceiling, totals.output)
     broken = roster.on & ((output > ceiling + _MW) | (ceiling < units.p_min - _MW))
@@ -53,6 +55,7 @@ def split_by_rule(units: Fleet, totals: Totals, stack: bool = False) -> Split:
         rise = output - roster.before(output, roster.state.output)
         too_fast = (rise > units.ramp_up + _MW) | (-rise > units.ramp_down + _MW)
         broken |= too_fast & roster.on & roster.was_on
+    broken |= roster.starts_too_often(units)
     offered, short = share_reserves(units, roster, output, totals)
     return Split(roster, output, offered, not (broken.any() or short))
 
@@ -74,7 +77,7 @@ def split_by_runs(
     roster = Roster(units.timeline, units.state, place >= 0, successor)
     output = np.append(path, 0.0)[place]
     offered, short = share_reserves(units, roster, output, totals)
-    return Split(roster, output, offered, not short)
+    return Split(roster, output, offered, not (short or roster.starts_too_often(units).any()))
 
 
 def _ceiling(units: Fleet, roster: Roster, stop_limit: np.ndarray) -> np.ndarray:

@@ -1,0 +1,189 @@
+"""The horizon as one linear program, and the plan that its solution gives."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_uc.errors import Finding, figure
+from pypsa_uc.model import stock
+from pypsa_uc.model.layout import Layout
+from pypsa_uc.rolling.coarse import Coarse
+from pypsa_uc.rolling.parts import LEVELS
+from pypsa_uc.rolling.worth import Plan
+from pypsa_uc.solve.full_model import Built, build
+from pypsa_uc.solve.grid.secure import SecureSolver
+from pypsa_uc.solve.options import Options
+from pypsa_uc.solve.search import Guide
+from pypsa_uc.solve.solvers.clock import Clock
+from pypsa_uc.solve.solvers.problem import Outcome, Problem
+from pypsa_uc.study.assets import Assets, load_at, names_of, times
+from pypsa_uc.study.stocks import LEVEL_COLUMNS, Stocks, initial_level, is_cyclic
+
+_SPARE = 1e-4
+_LP = {"solver": "ipx"}
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    coarse: Coarse
+    stocks: Stocks
+    built: Built
+    problem: Problem
+
+    @classmethod
+    def of(cls, coarse: Coarse, stocks: Stocks, options: Options, is_whole: bool) -> "Relaxed":
+        built = build(coarse.study, Layout.first(coarse.study, "count", options.group), options)
+        problem = built.matrices.problem.without(built.rows("cover")).relaxed()
+        if not is_whole:
+            guide, upper = Guide.of(built), problem.upper.copy()
+            upper[guide.events] = 0.0
+            initial = built.rows("initial_stop")
+            problem = replace(problem.without(np.r_[guide.over_time, initial]), upper=upper)
+        relaxed = cls(coarse, stocks, built, problem)
+        return replace(relaxed, problem=replace(problem, lower=relaxed._with_last_targets()))
+
+    def _with_last_targets(self) -> np.ndarray:
+        """A cyclic storage must open as full as the user wants it at the end."""
+        storage, lower = self.stocks.storage, self.problem.lower.copy()
+        target, value = (storage.series(attr)[-1] for attr in LEVEL_COLUMNS)
+        is_held = is_cyclic(storage) & ~np.isnan(target) & np.isnan(value)
+        for attr in LEVELS.values():
+            labels = stock.labels_in(self.built.rules.model.variables, self._here(storage), attr)[
+                -1
+            ]
+            some = is_held & (labels >= 0)
+            lower[self.built.matrices.columns(labels[some])] = target[some]
+        return lower
+
+    def solve(self, is_whole: bool, clock: Clock) -> tuple[SecureSolver, Outcome]:
+        lp = SecureSolver(self.built.watchlist, self.problem, {} if is_whole else _LP, _LP)
+        found = lp.run(clock.part(0.25))
+        if clock.interrupt.is_set():
+            raise KeyboardInterrupt
+        return lp, found
+
+    def _here(self, assets: Assets) -> Assets:
+        study = self.coarse.study
+        return replace(assets, n=study.n, snapshots=study.timeline.snapshots)
+
+    def _balances(self) -> np.ndarray:
+        """Give the (step, storage) rows that carry the level on."""
+        storage, model = self._here(self.stocks.storage), self.built.rules.model
+        return self.built.matrices.rows(
+            stock.labels_in(model.constraints, storage, "energy_balance")
+        )
+
+    def _limits(self) -> np.ndarray:
+        """Give PyPSA's row for each limit; -1 if it has none."""
+        holders, model = self._here(self.stocks.holders), self.built.rules.model
+        labels, is_global = np.full(len(holders), -1), self.stocks.attr == "constant"
+        labels[is_global] = stock.global_labels(model, holders[is_global])
+        for k in np.flatnonzero(~is_global).tolist():
+            labels[k] = stock.labels_in(model.constraints, holders[[k]], self.stocks.attr[k])[0, 0]
+        return self.built.matrices.rows(labels)
+
+    def plan(
+        self, values: np.ndarray, duals: np.ndarray, ends: np.ndarray, length: int, bound: float
+    ) -> Plan:
+        stocks, study, duals = self.stocks, self.coarse.study, np.append(duals, 0.0)
+        solution, edges = self.built.matrices.by_label(values), np.r_[self.coarse.firsts, length]
+        storage, plant = self._here(stocks.storage), self._here(stocks.generators)[stocks.pairs[1]]
+
+        def solved(assets: Assets, attr: str) -> np.ndarray:
+            return stock.variable(self.built.rules.model, assets, attr).value(solution)
+
+        def at_ends(by_edge: np.ndarray) -> np.ndarray:
+            return np.reshape(
+                [np.interp(ends, edges, each) for each in by_edge.T], (-1, len(ends))
+            ).T
+
+        def to_come(by_step: np.ndarray) -> np.ndarray:
+            return at_ends(np.r_[np.cumsum(by_step[::-1], axis=0)[::-1], 0 * by_step[:1]])
+
+        level, hours = (
+            solved(storage, "state_of_charge") + solved(storage, "e"),
+            study.timeline.hours[:, None],
+        )
+        opening = np.where(is_cyclic(storage), level[-1], initial_level(storage))
+        change = np.diff(level := np.r_[opening[None], level], axis=0)
+        inflow = storage.series("inflow", 0.0) * hours
+        out, into = np.maximum(inflow - change, 0.0), np.maximum(change - inflow, 0.0)
+        # How much more it could gain, or lose, than planned. A Store's Links are not looked at.
+        rating = np.nan_to_num(storage.static("p_nom", 0.0)) * hours
+        gains = out + np.maximum(
+            -storage.series("p_min_pu", 0.0) * rating * storage.series("efficiency_store", 1.0)
+            - into,
+            0.0,
+        )
+        loses = into + np.maximum(storage.series("p_max_pu", 0.0) * rating + inflow - out, 0.0)
+
+        per_mw, power = stocks.per_mw(study.n, study.timeline.snapshots), solved(plant, "p")
+        used = (
+            stocks.per_limit(per_mw * power + stocks.per_start * solved(plant, "start_up"))
+            - change @ stocks.by_level.T
+        )
+        least = np.minimum(times(plant.series("p_min_pu"), plant.static("p_nom")), 0.0)
+        most = times(plant.series("p_max_pu"), plant.static("p_nom"))
+        eases = np.where(per_mw * stocks.sign[stocks.pairs[0]] > 0, power - least, most - power)
+        room = stocks.per_limit(np.abs(per_mw) * np.minimum(eases, 1e9)) + np.abs(change) @ np.abs(
+            stocks.by_level.T
+        )
+
+        mu = duals[self._limits()]
+        worth = np.maximum(-mu * stocks.sign, 0.0)
+        step = np.minimum(np.searchsorted(edges, ends, "right") - 1, len(hours) - 1)
+        # A limit that counts a level pays for it already.
+        stored = duals[self._balances()[step]] - (worth * stocks.sign) @ stocks.by_level
+        free = np.where(is_cyclic(storage), 0.0, np.inf)
+        load = study.timeline.hours @ load_at(
+            study.n, study.timeline.snapshots, list(names_of(study.n, "Bus"))
+        )
+        return Plan(
+            target=np.c_[at_ends(level), stocks.sign * to_come(used)],
+            value=np.c_[stored, np.tile(worth, (len(ends), 1))],
+            flow=to_come(np.c_[out + into, np.abs(used)]),
+            room_below=np.c_[to_come(gains) + free, to_come(room)],
+            room_above=np.c_[to_come(loses) + free, np.full((len(ends), len(mu)), np.inf)],
+            opening=opening,
+            mu=mu,
+            price=abs(self.problem.cost_of(values)) / max(np.abs(load).sum(), 1.0),
+            bound=bound,
+        )
+
+    def eased(self, clock: Clock) -> "tuple[Relaxed, list[Finding]]":
+        """Ease the limits, or else the cyclic storage, just enough to hold, and name those."""
+        stocks, closing = self.stocks, np.flatnonzero(is_cyclic(self.stocks.storage))
+        limits = [
+            f"{attr} of {name}" if attr != "constant" else f"the global constraint {name!r}"
+            for attr, name in zip(stocks.attr, stocks.holders.name, strict=True)
+        ]
+        levels = [f"the cycle of the level of {name}" for name in stocks.storage.name[closing]]
+        for rows, sign, holders, texts in (
+            (self._limits(), -stocks.sign, stocks.holders, limits),
+            (self._balances()[0, closing], np.ones(len(closing)), stocks.storage[closing], levels),
+        ):
+            some = np.flatnonzero(rows >= 0)
+            eased = replace(self.problem, cost=0 * self.problem.cost)
+            eased = eased.with_slack(rows[some], sign[some], 1.0, np.inf)
+            lp = SecureSolver(self.built.watchlist, eased, _LP, _LP)
+            if not len(some) or (values := lp.run(clock.part(0.5)).values) is None:
+                continue
+            missed = values[len(self.problem.cost) :]
+            findings = [
+                Finding(
+                    "constraint",
+                    holders.label[k],
+                    None,
+                    size,
+                    "",
+                    f"{texts[k]} is missed by at least {figure(size)}",
+                    "ease it by that much or more",
+                )
+                for k, size in zip(some, missed.round(6).tolist(), strict=True)
+                if size > 0
+            ]
+            if findings:
+                most = missed * (1 + _SPARE) + _SPARE
+                problem = self.problem.with_slack(rows[some], sign[some], 0.0, most)
+                return replace(self, problem=problem), findings
+        return self, []
