@@ -26,7 +26,8 @@ class Entry:
     def get(self, key: str, default: Any = REQUIRED) -> Any:
         self._asked.append(key)
         if (value := self.content.get(key)) is None and default is REQUIRED:
-            raise self.fault(key, f"is missing{suggest(key, self.content)}")
+            hint = ": it is null" if key in self.content else suggest(key, self.content)
+            raise self.fault(key, f"is missing{hint}")
         return default if value is None else value
 
     def numbers(self, key: str, default: Any = REQUIRED, least: float = 0.0) -> np.ndarray:
