@@ -16,6 +16,7 @@ _MANY_UNITS = 1_500
 _DENSE_FLEET = 8_000
 _HUGE_FLEET = 20_000
 _DENSE_GRID = 5_000
+_MOST_WITH_TWINS = 1_500_000  # non-zeros in all, up to which it still beats prices on twins
 LOCAL = 12  # entries, up to which a row concerns one corner of the grid
 _LINKING = re.compile(
     r"nodal_balance$|^uc-(reserve|limit_min|limit_max):|^GlobalConstraint|^uc-leftover"
@@ -47,6 +48,7 @@ class Guide:
     over_time: np.ndarray  # the rows that tie a unit's snapshots together
     implied: np.ndarray  # the rows that follow from others
     expected: np.ndarray  # (first snapshots, fleet column): the units likely to be online
+    has_twins: bool  # mostly. They answer prices alike, so that rounding by prices misses by far
     many_units: bool
     large_fleet: bool
     huge_fleet: bool
@@ -77,6 +79,9 @@ class Guide:
         events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
         shared = [name for name in model.constraints if _LINKING.search(name)] + built.users_rows
         linking = matrices.rows_of_names(shared)
+        costs = (block.fleet.assets.series("marginal_cost", 0.0), block.fleet.start_cost)
+        alike = np.c_[traits, costs[0][0], costs[1][0], np.nansum(block.fleet.curve_slope, axis=0)]
+        has_twins = 4 * len(np.unique(alike, axis=0)) <= len(alike)
         return cls(
             online=online,
             size=size,
@@ -91,7 +96,8 @@ class Guide:
             over_time=built.rows(*_OVER_TIME),
             implied=built.rows("cover"),
             expected=_expected(built),
-            **_sizes(matrices.problem.matrix.nnz / length, meshed),
+            has_twins=has_twins,
+            **_sizes(matrices.problem.matrix.nnz, length, meshed, has_twins),
             watchlist=built.watchlist,
         )
 
@@ -111,7 +117,7 @@ class Guide:
             linking=np.r_[places(self.linking), len(own_rows) + np.flatnonzero(is_shared)],
             over_time=places(self.over_time),
             implied=places(self.implied),
-            **_sizes(relaxed.matrix.indptr[len(own_rows)] / len(self.online), meshed=False),
+            **_sizes(relaxed.matrix.indptr[len(own_rows)], len(self.online), False, self.has_twins),
         )
 
     def cells_of(self, by_column: np.ndarray) -> np.ndarray:
@@ -142,10 +148,11 @@ def _expected(built: Built) -> np.ndarray:
     return online.T
 
 
-def _sizes(density: float, meshed: bool) -> dict[str, Any]:
+def _sizes(entries: int, length: int, meshed: bool, has_twins: bool) -> dict[str, Any]:
+    density, by_simplex = entries / length, has_twins and entries <= _MOST_WITH_TWINS
     return {
-        "many_units": density > _MANY_UNITS and not meshed,
+        "many_units": density > _MANY_UNITS and not (meshed or by_simplex),
         "large_fleet": density > _DENSE_FLEET,
-        "huge_fleet": density > _HUGE_FLEET,
+        "huge_fleet": density > _HUGE_FLEET and not by_simplex,
         "large_grid": meshed and density > _DENSE_GRID,
     }
