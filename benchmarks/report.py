@@ -80,6 +80,7 @@ def draw(rows: list[Row], path: Path) -> None:
 
 
 def _draw_peers(axes: Axes, rows: list[Row]) -> None:
+    rows = sorted(rows, key=lambda row: row["work"])
     bars = axes.barh(
         [f"{row['work']}: {row['tool']}" for row in rows],
         [row["seconds"] for row in rows],
