@@ -56,10 +56,8 @@ def _lost(n: pypsa.Network, data: xr.Dataset) -> np.ndarray:
         best = best_profits(
             study, *(np.nan_to_num(p, posinf=0, neginf=0) for p in (price, reserve_price))
         )
-    earned, place = (
-        data["profit"].sum("snapshot"),
-        data.indexes["name"].get_indexer(study.assets.label),
-    )
+    earned = data["profit"].sum("snapshot")
+    place = data.indexes["name"].get_indexer(study.assets.label)
     lost = -earned.to_numpy().reshape(-1, scenarios)
     lost[place, study.assets.scenario] += best
     # One commitment for all scenarios gains in some at the cost of others.

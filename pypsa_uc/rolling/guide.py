@@ -37,9 +37,9 @@ def find_plan(
         is_whole = length * size <= _MOST_WHOLE and steps >= length
         coarse = _whole(study, outputs) if is_whole else coarsened(study, max(steps, 4))
         relaxed = Relaxed.of(coarse, stocks, options, is_whole)
-        lp, found = relaxed.solve(is_whole, clock)
+        lp, found = relaxed.solve(clock)
         if found.status == "infeasible":
-            lp, found = _after_infeasible(relaxed, options, clock).solve(is_whole, clock)
+            lp, found = _after_infeasible(relaxed, options, clock).solve(clock)
         if found.status == "unbounded":
             raise InputError("the cost has no lower limit: look for negative costs without a p_nom")
         if found.values is not None:

@@ -29,6 +29,7 @@ class Relaxed:
     stocks: Stocks
     built: Built
     problem: Problem
+    is_whole: bool  # with every snapshot and the rules over time
 
     @classmethod
     def of(cls, coarse: Coarse, stocks: Stocks, options: Options, is_whole: bool) -> "Relaxed":
@@ -39,24 +40,23 @@ class Relaxed:
             upper[guide.events] = 0.0
             initial = built.rows("initial_stop")
             problem = replace(problem.without(np.r_[guide.over_time, initial]), upper=upper)
-        relaxed = cls(coarse, stocks, built, problem)
-        return replace(relaxed, problem=replace(problem, lower=relaxed._with_last_targets()))
+        relaxed = cls(coarse, stocks, built, problem, is_whole)
+        return replace(relaxed, problem=relaxed._held_to_last_targets())
 
-    def _with_last_targets(self) -> np.ndarray:
+    def _held_to_last_targets(self) -> Problem:
         """A cyclic storage must open as full as the user wants it at the end."""
         storage, lower = self.stocks.storage, self.problem.lower.copy()
         target, value = (storage.series(attr)[-1] for attr in LEVEL_COLUMNS)
         is_held = is_cyclic(storage) & ~np.isnan(target) & np.isnan(value)
+        variables, here = self.built.rules.model.variables, self._here(storage)
         for attr in LEVELS.values():
-            labels = stock.labels_in(self.built.rules.model.variables, self._here(storage), attr)[
-                -1
-            ]
+            labels = stock.labels_in(variables, here, attr)[-1]
             some = is_held & (labels >= 0)
             lower[self.built.matrices.columns(labels[some])] = target[some]
-        return lower
+        return replace(self.problem, lower=lower)
 
-    def solve(self, is_whole: bool, clock: Clock) -> tuple[SecureSolver, Outcome]:
-        lp = SecureSolver(self.built.watchlist, self.problem, {} if is_whole else _LP, _LP)
+    def solve(self, clock: Clock) -> tuple[SecureSolver, Outcome]:
+        lp = SecureSolver(self.built.watchlist, self.problem, {} if self.is_whole else _LP, _LP)
         found = lp.run(clock.part(0.25))
         if clock.interrupt.is_set():
             raise KeyboardInterrupt

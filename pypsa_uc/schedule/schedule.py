@@ -55,10 +55,10 @@ class Schedule:
         alike = (self.successor == np.arange(count)).all(axis=0)
         alike[self.successor[self.successor != np.arange(count)]] = False
         alike = alike[1:] & alike[:-1]
-        for values in (*self.state.arrays().values(), *by_unit.values()):
+        pasts = (values.T for values in self.state.arrays().values())  # the unit's axis last
+        for values in (*pasts, *by_unit.values()):
             if alike.any() and values.size:
-                is_by_unit_first = id(values) == id(self.state.started)
-                rows = (values.T if is_by_unit_first else values).reshape(-1, count)
+                rows = values.reshape(-1, count)
                 same = rows[:, 1:] == rows[:, :-1]
                 if values.ndim == 1 and values.dtype.kind == "f":
                     same |= np.isnan(rows[:, 1:]) & np.isnan(rows[:, :-1])

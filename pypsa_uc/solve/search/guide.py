@@ -10,6 +10,7 @@ from pypsa_uc.model import stock
 from pypsa_uc.solve.full_model import Built
 from pypsa_uc.solve.grid.watchlist import KIRCHHOFF, Watchlist
 from pypsa_uc.solve.solvers.problem import Problem
+from pypsa_uc.study.fleet import Fleet
 
 # Non-zeros a snapshot from which the simplex method is too slow.
 _MANY_UNITS = 1_500
@@ -79,9 +80,7 @@ class Guide:
         events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
         shared = [name for name in model.constraints if _LINKING.search(name)] + built.users_rows
         linking = matrices.rows_of_names(shared)
-        costs = (block.fleet.assets.series("marginal_cost", 0.0), block.fleet.start_cost)
-        alike = np.c_[traits, costs[0][0], costs[1][0], np.nansum(block.fleet.curve_slope, axis=0)]
-        has_twins = 4 * len(np.unique(alike, axis=0)) <= len(alike)
+        has_twins = _is_mostly_twins(block.fleet, traits)
         return cls(
             online=online,
             size=size,
@@ -146,6 +145,12 @@ def _expected(built: Built) -> np.ndarray:
     online = np.zeros((width, len(built.ahead)))
     np.add.at(online, column, built.ahead.T)
     return online.T
+
+
+def _is_mostly_twins(fleet: Fleet, traits: np.ndarray) -> bool:
+    marginal, start = fleet.assets.series("marginal_cost", 0.0)[0], fleet.start_cost[0]
+    alike = np.c_[traits, marginal, start, np.nansum(fleet.curve_slope, axis=0)]
+    return 4 * len(np.unique(alike, axis=0)) <= len(alike)
 
 
 def _sizes(entries: int, length: int, meshed: bool, has_twins: bool) -> dict[str, Any]:
