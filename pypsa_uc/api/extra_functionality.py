@@ -61,12 +61,12 @@ def extra_functionality(n: pypsa.Network, snapshots: Any = None) -> None:
     warn_of_unenforced(n, solved, set(n.model.constraints))
     clustering = Clustering.first(study, "count", group=False)
     check_clustering(study, clustering)
-    rules = define_rules(BaseModel(n.model), study, clustering)
-    if rules.security is not None:
-        define_all_outages(rules.builder, rules.security)
+    parts = define_rules(BaseModel(n.model), study, clustering)
+    if parts.security is not None:
+        define_all_outages(parts.builder, parts.security)
     if pypsa_internals.get_solved(n) is not None:
         note_solved(n, solved)
-    pypsa_internals.set_record(n, _Pending(rules))
+    pypsa_internals.set_record(n, _Pending(parts))
     if (doubtful := _may_not_split(study) & ~clustering.split).any():
         warn(
             "ramps, start and stop limits or start costs by time off may keep the units of "
@@ -85,8 +85,8 @@ def _may_not_split(study: Study) -> np.ndarray:
 class _Pending:
     """Keeps the rules for `verify`, but stays behind when the network is copied or pickled."""
 
-    def __init__(self, rules: ModelParts | None = None) -> None:
-        self.rules = rules
+    def __init__(self, parts: ModelParts | None = None) -> None:
+        self.parts = parts
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Pending, ()
@@ -94,12 +94,12 @@ class _Pending:
 
 def solved_rules(n: pypsa.Network) -> tuple[ModelParts, np.ndarray] | None:
     """Give the rules that `extra_functionality` added and their solution, if that is at hand."""
-    rules = getattr(pypsa_internals.get_record(n), "rules", None)
+    parts = getattr(pypsa_internals.get_record(n), "parts", None)
     if (
-        rules is None
+        parts is None
         or not pypsa_internals.has_model(n)
-        or rules.model is not n.model
+        or parts.model is not n.model
         or n.model.status != "ok"
     ):
         return None
-    return rules, solution_by_label(n.model)
+    return parts, solution_by_label(n.model)

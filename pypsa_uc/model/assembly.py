@@ -48,7 +48,7 @@ class ModelParts:
     study: Study
     clustering: Clustering
     builder: Builder
-    block: UnitVariables
+    unit_vars: UnitVariables
     dispatch: Dispatch
     offline: list[Terms]  # by reserve
     cold_cost: Terms  # per pass
@@ -71,24 +71,28 @@ def define_units(
 ) -> ModelParts:
     """Add the rows and costs of the units alone: all that a price taker has, and unit limits."""
     builder = Builder(base.model, tight)
-    block = define_unit_variables(builder, study, clustering)
-    cold_cost = define_commitment(builder, block, clustering.formulation)
-    dispatch = define_dispatch(builder, block)
-    offline = define_offline_offers(builder, block)
-    define_shared(builder, block)
-    define_in_step(builder, block, in_step := clustering.in_step(study.fleet)[block.holder])
-    define_maintenance(builder, study, block, in_step)
-    by_flow = clustering.by_flow(study.fleet)[block.holder] & (block.fleet.count > 1) & tight
-    flows = define_flows(
-        builder, block, np.flatnonzero(by_flow), steady_events=clustering.steady_events
+    unit_vars = define_unit_variables(builder, study, clustering)
+    cold_cost = define_commitment(builder, unit_vars, clustering.formulation)
+    dispatch = define_dispatch(builder, unit_vars)
+    offline = define_offline_offers(builder, unit_vars)
+    define_shared(builder, unit_vars)
+    define_in_step(builder, unit_vars, in_step := clustering.in_step(study.fleet)[unit_vars.holder])
+    define_maintenance(builder, study, unit_vars, in_step)
+    by_flow = (
+        clustering.by_flow(study.fleet)[unit_vars.holder] & (unit_vars.fleet.count > 1) & tight
     )
-    define_unit_limits(builder, study, clustering, block)
-    builder.charge(study.event_weight(block.fleet.assets) * cold_cost)
-    _charge_commitment(builder, study, block, base)
-    _charge_curves(builder, study, block, dispatch)
-    charge_unit_fuel(builder, study, block)
+    flows = define_flows(
+        builder, unit_vars, np.flatnonzero(by_flow), steady_events=clustering.steady_events
+    )
+    define_unit_limits(builder, study, clustering, unit_vars)
+    builder.charge(study.event_weight(unit_vars.fleet.assets) * cold_cost)
+    _charge_commitment(builder, study, unit_vars, base)
+    _charge_curves(builder, study, unit_vars, dispatch)
+    charge_unit_fuel(builder, study, unit_vars)
     own = [name for name, rows in builder.rows.items() if not rows.record.links_units]
-    return ModelParts(study, clustering, builder, block, dispatch, offline, cold_cost, own, flows)
+    return ModelParts(
+        study, clustering, builder, unit_vars, dispatch, offline, cold_cost, own, flows
+    )
 
 
 def define_rules(
@@ -102,10 +106,10 @@ def define_rules(
     model.remove_constraints([name for name in model.constraints if REPLACED_ROWS.fullmatch(name)])
     for direction in ("up", "down"):
         pypsa_model.drop_rows(model, study.assets, f"p-ramp_limit_{direction}")
-    rules = define_units(base, study, clustering, tight)
-    builder, block = rules.builder, rules.block
+    parts = define_units(base, study, clustering, tight)
+    builder, unit_vars = parts.builder, parts.unit_vars
     charge_other_fuel(builder, study)
-    count_fuel_in_limits(builder, study, block, rules.dispatch.curve_cost)
+    count_fuel_in_limits(builder, study, unit_vars, parts.dispatch.curve_cost)
     define_start_fuel(builder, study)
     passes = define_linked_storage(builder, study)
     define_level_caps(builder, study, passes)
@@ -114,38 +118,38 @@ def define_rules(
     define_closed_storage(builder, study)
     define_one_way(builder, study)
     define_terminal_value(builder, study)
-    define_join(builder, study, clustering, block)
+    define_join(builder, study, clustering, unit_vars)
     define_kirchhoff(builder, study, base.loops)
     security = define_overloads(builder, study)
     others = define_other_offers(builder, study, passes)
-    offers = zip(rules.dispatch.offers, others, rules.offline, strict=True)
-    products = [define_requirement(builder, study, block, *each) for each in offers]
+    offers = zip(parts.dispatch.offers, others, parts.offline, strict=True)
+    products = [define_requirement(builder, study, unit_vars, *each) for each in offers]
     builder.add_costs()
-    return replace(rules, products=products, security=security)
+    return replace(parts, products=products, security=security)
 
 
 def _charge_commitment(
-    builder: Builder, study: Study, block: UnitVariables, base: BaseModel
+    builder: Builder, study: Study, unit_vars: UnitVariables, base: BaseModel
 ) -> None:
     """Add the no-load, start-up and shut-down costs that PyPSA's objective leaves out."""
-    fleet, weight = block.fleet, study.hourly_weight(block.fleet.assets)
+    fleet, weight = unit_vars.fleet, study.hourly_weight(unit_vars.fleet.assets)
     if not base.charges_commitment:
-        builder.charge(weight * fleet.assets.series("stand_by_cost", 0.0) * block.online)
-    builder.charge(weight * -base.surcharge * (block.output + block.transit))
+        builder.charge(weight * fleet.assets.series("stand_by_cost", 0.0) * unit_vars.online)
+    builder.charge(weight * -base.surcharge * (unit_vars.output + unit_vars.transit))
     # PyPSA gives an event no period's weight, and drops a component's costs if they sum to 0.
     unweighted = study.timeline.repeats[:, None] * scenario_weights(study.n)[fleet.assets.scenario]
-    for events, attr in ((block.starts, "start_up_cost"), (block.stops, "shut_down_cost")):
+    for events, attr in ((unit_vars.starts, "start_up_cost"), (unit_vars.stops, "shut_down_cost")):
         cost, charged = study.assets.series(attr, 0.0), np.zeros(len(study.fleet), dtype=bool)
         for _, places, _ in study.assets.by_component() if base.charges_commitment else ():
             charged[places] = cost[:, places].sum() != 0
-        missing = study.event_weight(fleet.assets) - unweighted * charged[block.holder]
-        builder.charge(missing * cost[:, block.holder] * events)
+        missing = study.event_weight(fleet.assets) - unweighted * charged[unit_vars.holder]
+        builder.charge(missing * cost[:, unit_vars.holder] * events)
 
 
 def _charge_curves(
-    builder: Builder, study: Study, block: UnitVariables, dispatch: Dispatch
+    builder: Builder, study: Study, unit_vars: UnitVariables, dispatch: Dispatch
 ) -> None:
-    model, fleet = builder.model, block.fleet
+    model, fleet = builder.model, unit_vars.fleet
     if not fleet.has_curve.any():
         return
     # Where PyPSA has drawn a curve, its cost variable stays in the objective and takes our cost.
@@ -155,11 +159,11 @@ def _charge_curves(
         component, suffix = name.split("-", 1)
         chosen = has_variable & (study.assets.component == component)
         pypsa_model.drop_rows(model, study.assets[chosen], suffix)
-    cost = dispatch.curve_cost + marginal_slope(fleet) * block.transit
-    tie(builder, drawn, cost, block.holder, has_variable[block.holder])
-    follower = has_variable & ~np.isin(np.arange(len(study.fleet)), block.holder)
+    cost = dispatch.curve_cost + marginal_slope(fleet) * unit_vars.transit
+    tie(builder, drawn, cost, unit_vars.holder, has_variable[unit_vars.holder])
+    follower = has_variable & ~np.isin(np.arange(len(study.fleet)), unit_vars.holder)
     builder.constrain("total", drawn, "=", 0.0, follower)
     linear = fleet.assets.series("marginal_cost", 0.0) * ~fleet.fuel_bends
-    linear = linear * (block.output + block.transit)
-    ours = fleet.has_curve & ~has_variable[block.holder]
+    linear = linear * (unit_vars.output + unit_vars.transit)
+    ours = fleet.has_curve & ~has_variable[unit_vars.holder]
     builder.charge(study.hourly_weight(fleet.assets) * ours * (cost - linear))

@@ -86,21 +86,21 @@ def define_price_takers(study: Study, price: Floats, reserve_price: Floats) -> M
     Prices are by (snapshot, bus) and by (snapshot, reserve, scenario).
     """
     assets = study.assets
-    rules = define_units(
+    parts = define_units(
         BaseModel(_bare_model(assets), charges_commitment=False), study, taking_prices(study)
     )
-    builder, weight, holder = rules.builder, study.hourly_weight(assets), rules.block.holder
+    builder, weight, holder = parts.builder, study.hourly_weight(assets), parts.unit_vars.holder
     net = assets.series("marginal_cost", 0.0)
     for bus, gain, _ in assets.ports():
         net = net - gain * (bus != "") * price[:, bus_places(assets, bus)]
     builder.charge(weight * net * pypsa_model.variable(builder.model, assets, "p"))
     fuel = -assets.value_of_a_start(price)
     builder.charge(weight * fuel * pypsa_model.variable(builder.model, assets, "start_up"))
-    for k, (offer, offline) in enumerate(zip(rules.dispatch.offers, rules.offline, strict=True)):
+    for k, (offer, offline) in enumerate(zip(parts.dispatch.offers, parts.offline, strict=True)):
         paid = (weight * reserve_price[:, k, assets.scenario])[:, holder] * np.abs(offer.gain)
         builder.charge(-paid * (offer.amount + offline))
     builder.add_costs()
-    return rules
+    return parts
 
 
 def _bare_model(assets: Assets) -> SparseModel:

@@ -56,7 +56,7 @@ class GuideLP:
         storage, lower = self.coupling.storage, self.problem.lower.copy()
         target, value = (storage.series(attr)[-1] for attr in LEVEL_COLUMNS)
         is_held = is_cyclic(storage) & ~np.isnan(target) & np.isnan(value)
-        variables, here = self.compiled.rules.model.variables, self._here(storage)
+        variables, here = self.compiled.parts.model.variables, self._here(storage)
         for attr in LEVELS.values():
             labels = pypsa_model.labels_in(variables, here, attr)[-1]
             some = is_held & (labels >= 0)
@@ -76,19 +76,19 @@ class GuideLP:
 
     def _balances(self) -> Index:
         """Give the (step, storage) rows of the energy balances."""
-        storage, rows = self._here(self.coupling.storage), self.compiled.rules.model.constraints
+        storage, rows = self._here(self.coupling.storage), self.compiled.parts.model.constraints
         return self.compiled.matrices.rows(pypsa_model.labels_in(rows, storage, "energy_balance"))
 
     def _limits(self) -> Index:
         """Give the row of each limit; -1 if it has none."""
-        holders, model = self._here(self.coupling.holders), self.compiled.rules.model
+        holders, model = self._here(self.coupling.holders), self.compiled.parts.model
         labels, is_global = np.full(len(holders), -1), self.coupling.attr == "constant"
         labels[is_global] = pypsa_model.global_labels(model, holders[is_global])
         for k in np.flatnonzero(~is_global).tolist():
             attr = self.coupling.attr[k]
             labels[k] = pypsa_model.labels_in(model.constraints, holders[[k]], attr)[0, 0]
         caps, cap = LevelCaps.of(holders.n, holders.snapshots), self.coupling.cap
-        labels[cap >= 0] = level_cap_labels(self.compiled.rules.builder, caps)[cap[cap >= 0]]
+        labels[cap >= 0] = level_cap_labels(self.compiled.parts.builder, caps)[cap[cap >= 0]]
         return self.compiled.matrices.rows(labels)
 
     def duals_from(self, guide: GuideSolution | None, ends: Index) -> Floats:
@@ -117,7 +117,7 @@ class GuideLP:
         plant = self._here(coupling.generators)[coupling.pairs[1]]
 
         def solved(assets: Assets, attr: str) -> Floats:
-            return pypsa_model.variable(self.compiled.rules.model, assets, attr).value(solution)
+            return pypsa_model.variable(self.compiled.parts.model, assets, attr).value(solution)
 
         def at_ends(by_edge: Floats) -> Floats:
             by_state = [np.interp(ends, edges, each) for each in by_edge.T]

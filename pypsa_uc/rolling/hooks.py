@@ -103,7 +103,7 @@ def warn_of_horizon_limits(
 
 def _limits_on_sums(hooked: Hooked) -> dict[str, int]:
     """Give, by constraint, a checksum of the limits other than 0 on sums over all snapshots."""
-    model, length = hooked.rules.model, len(hooked.rules.study.timeline)
+    model, length = hooked.parts.model, len(hooked.parts.study.timeline)
     snapshot = np.full(label_counts(model)[0] + 1, -1)
     for _, variable in model.variables.items():
         if variable.labels.sizes.get("snapshot") == length:

@@ -17,11 +17,11 @@ DERIVED = ("Load-p", "Bus-p", "Bus-v_ang")
 
 def series_of(answer: Answer, options: Options) -> dict[str, Floats]:
     """Give the (snapshot, asset) results, from the `SparseModel`'s solution or through PyPSA."""
-    if isinstance(answer.compiled.rules.model, SparseModel):
+    if isinstance(answer.compiled.parts.model, SparseModel):
         return _from_solution(answer)
     write_answer(answer, options)
-    part = answer.compiled.rules.study.n
-    if "Transformer-loss" in answer.compiled.rules.model.variables:
+    part = answer.compiled.parts.study.n
+    if "Transformer-loss" in answer.compiled.parts.model.variables:
         # A window keeps no `loss` series, so it goes to the ends, as PyPSA does for lines.
         flows = part.c.transformers.dynamic
         for end in ("p0", "p1"):
@@ -38,7 +38,7 @@ def series_of(answer: Answer, options: Options) -> dict[str, Floats]:
 
 def _from_solution(answer: Answer) -> dict[str, Floats]:
     compiled, solution, series = answer.compiled, solution_of(answer), dict[str, Floats]()
-    study, model = compiled.rules.study, compiled.rules.model
+    study, model = compiled.parts.study, compiled.parts.model
     n, snapshots = study.n, study.timeline.snapshots
     for name in (name for name in model.variables if not name.startswith("uc-")):
         component, attr = name.split("-")

@@ -221,7 +221,7 @@ class Chain:
             options = replace(options, group=False)  # these may tell the assets apart later on
         answer = _commit(study, options, self.clock, seconds * (1 + back), lead, self.board)
         if k == 0 and self.horizon.options.hook is not None:
-            warn_of_unenforced(horizon.n, snapshots, set(answer.compiled.rules.model.constraints))
+            warn_of_unenforced(horizon.n, snapshots, set(answer.compiled.parts.model.constraints))
         length = kept - seam.start
         series = {
             key: a[:length].copy() for key, a in series_of(answer, self.horizon.options).items()

@@ -108,7 +108,7 @@ class Planner:
         except InfeasibleError:
             answer = self._solve(self._window(k, seam, now, eased := True), explains=True)
         write_answer(answer, self.options)
-        study = answer.compiled.rules.study
+        study = answer.compiled.parts.study
         set_model(study.n, None)
         facts = {
             "start": snapshot_text(study.timeline.snapshots[0]),

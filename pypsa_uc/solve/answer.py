@@ -58,7 +58,7 @@ class Answer:
         hull: dict[str, Any] = {}
         if self.hull is not None:
             hull = {"hull_bound": self.hull.bound, "hull_error": self.hull.error}
-        if self.duals is not None and (names := assumed_to_repeat(self.compiled.rules.study)):
+        if self.duals is not None and (names := assumed_to_repeat(self.compiled.parts.study)):
             hull["assumed_to_repeat"] = ", ".join(names)
         return hull | {
             "status": self.status,
@@ -96,11 +96,11 @@ def recover_schedule(
     check_solution(compiled.matrices.problem, values, outcome.found_by)
     solution = compiled.matrices.by_label(values)
     keep_starts = compiled.hooked is not None and not compiled.hooked.changes.is_empty
-    assembly = assemble(compiled.rules, solution, clock.finishing(), keep_starts, compiled.links)
+    assembly = assemble(compiled.parts, solution, clock.finishing(), keep_starts, compiled.links)
     extra = assembly.extra_cost
     failed = np.flatnonzero(extra > 1e-8 * max(abs(cost), 1.0))
-    block, total = compiled.rules.block, float(cost + extra.sum())
-    several = np.bincount(block.holder, block.fleet.count > 1, len(extra))
+    unit_vars, total = compiled.parts.unit_vars, float(cost + extra.sum())
+    several = np.bincount(unit_vars.holder, unit_vars.fleet.count > 1, len(extra))
     answer = Answer(compiled, values, assembly.schedule, total, fixed, outcome.found_by)
     return answer, failed[several[failed] > 0]
 

@@ -34,7 +34,7 @@ _OF_THE_COMMITMENT = re.compile(r"uc-.*|(Generator|Link|Process)-(status|start_u
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
-    rules: ModelParts
+    parts: ModelParts
     matrices: Matrices
     lazy: LazyConstraints
     tuning: Tuning
@@ -51,21 +51,21 @@ class CompiledModel:
         """Say whether a hook has changed or removed any of our rows that concern one unit."""
         if self.hooked is None:
             return False
-        ours, changes = self.rules.builder.rows, self.hooked.changes
+        ours, changes = self.parts.builder.rows, self.hooked.changes
         names = (name for name in (*changes.edited_constraints, *changes.removed) if name in ours)
         return any(not ours[name].record.links_units for name in names)
 
     def rows(self, *rules: str) -> np.ndarray:
         """Give the positions of our rows for these rules."""
-        labels = [rows.labels for rows in self.rules.builder.rows_of(*rules)]
+        labels = [rows.labels for rows in self.parts.builder.rows_of(*rules)]
         found = self.matrices.rows(np.concatenate([np.empty(0, dtype=int), *labels]))
         return found[found >= 0]
 
     def with_event_classes(self) -> Problem:
         """Give an LP with classes in place of the flows, which relaxes any of those."""
         builder = Builder(SparseModel.after(self.matrices.label_count))
-        for column in self.rules.flows:
-            define_event_classes(builder, self.rules.block, column)
+        for column in self.parts.flows:
+            define_event_classes(builder, self.parts.unit_vars, column)
         return self.matrices.extended(builder.model, self.rows("flow")).problem.relaxed()
 
     def with_intervals(
@@ -76,18 +76,18 @@ class CompiledModel:
         The relaxation has all other on-intervals as residual counts. Rows that on-intervals imply
         are dropped for the pool's clusters.
         """
-        rules, extension = self.rules, SparseModel.after(self.matrices.label_count)
+        parts, extension = self.parts, SparseModel.after(self.matrices.label_count)
         links = define_interval_links(
             Builder(extension),
-            rules.block,
-            rules.dispatch,
+            parts.unit_vars,
+            parts.dispatch,
             pool,
             passes,
-            rules.clustering.steady_events,
+            parts.clustering.steady_events,
         )
         implied = [
             rows.labels[np.isin(rows.item, pool.followed)]
-            for rows in rules.builder.rows.values()
+            for rows in parts.builder.rows.values()
             if rows.record.implied_by_intervals or (rows.rule == "flow" and passes is None)
         ]
         dropped = self.matrices.rows(np.concatenate([np.empty(0, dtype=int), *implied]))
@@ -114,16 +114,16 @@ def build(
     """Write the model. With a hook, its clustering may be finer than the one given."""
     write = partial(write_rules, options=options, tight=tight, base=base)
     hooked = None if options.hook is None else with_hook(study, clustering, options.hook, write)
-    rules = write(study, clustering) if hooked is None else hooked.rules
-    model = rules.model
+    parts = write(study, clustering) if hooked is None else hooked.parts
+    model = parts.model
     if hooked is not None and tight and study.capped_stores is None:
         warn_of_unenforced(study.n, study.timeline.snapshots, set(model.constraints))
     if tight and not options.is_plain and (hooked is None or not hooked.changes.loosens):
-        for product in rules.products:
-            define_cover(rules.builder, study, rules.block, product)
+        for product in parts.products:
+            define_cover(parts.builder, study, parts.unit_vars, product)
     matrices = Matrices.of_sparse(model) if isinstance(model, SparseModel) else Matrices(model)
-    lazy = LazyConstraints(rules, matrices, options)
-    return CompiledModel(rules, matrices, lazy, options.tuning, hooked)
+    lazy = LazyConstraints(parts, matrices, options)
+    return CompiledModel(parts, matrices, lazy, options.tuning, hooked)
 
 
 def write_rules(
@@ -134,12 +134,12 @@ def write_rules(
     base: BaseModel | None = None,
 ) -> ModelParts:
     check_clustering(study, clustering)
-    rules = define_rules(base or base_model_of(study, options), study, clustering, tight)
+    parts = define_rules(base or base_model_of(study, options), study, clustering, tight)
     if options.is_linearized:
-        for name, variable in rules.model.variables.items():
+        for name, variable in parts.model.variables.items():
             if _OF_THE_COMMITMENT.fullmatch(name):
                 pypsa_internals.set_integrality(variable, False)
-    return rules
+    return parts
 
 
 def check_consistency(study: Study) -> None:

@@ -144,20 +144,20 @@ class _Solve:
             if lead.flow is not None:
                 compiled.lazy.expect(lead.flow)
         self.build_seconds += time.monotonic() - began
-        clustering = compiled.rules.clustering  # a hook may have told twins apart
+        clustering = compiled.parts.clustering  # a hook may have told twins apart
         if (clustering.leader != np.arange(len(fleet))).any():
             self.board.choose("grouping", "some assets are identical")
-        if compiled.rules.flows:
+        if compiled.parts.flows:
             self.board.choose("flows", "some types are too large to plan unit by unit")
-        block = compiled.rules.block
-        followed = np.flatnonzero(needs_intervals(block.fleet))
-        owners = block.holder[followed]
+        unit_vars = compiled.parts.unit_vars
+        followed = np.flatnonzero(needs_intervals(unit_vars.fleet))
+        owners = unit_vars.holder[followed]
         if self.options.is_plain or compiled.has_edited_unit_rules:
             # On-intervals and flows state the units' rules anew, and so would undo a hook's edits.
-            restated = np.r_[owners, block.holder[list(compiled.rules.flows)]]
+            restated = np.r_[owners, unit_vars.holder[list(compiled.parts.flows)]]
             if finer := clustering.refined(fleet, restated, np.inf):
                 return finer
-        if clustering.steady_events and compiled.rules.flows:
+        if clustering.steady_events and compiled.parts.flows:
             return self._solve_restricted(compiled, followed)
         clustering = replace(clustering, steady_events=False)
         compiled, outcome, lp = self._search(compiled, followed)
@@ -180,7 +180,7 @@ class _Solve:
 
     def _solve_restricted(self, compiled: CompiledModel, followed: Index) -> Clustering | None:
         """Take a schedule from flows with steady events, and bounds from LPs without flows."""
-        clustering, fleet = compiled.rules.clustering, self.study.fleet
+        clustering, fleet = compiled.parts.clustering, self.study.fleet
         counts = compiled.matrices.problem.without(compiled.rows("flow")).relaxed()
         if not self._bound_by("counts", compiled, counts, self.clock.part(0.25)):
             return None

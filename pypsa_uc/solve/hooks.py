@@ -33,7 +33,7 @@ _COMMITMENT = ("status", "start_up", "shut_down")
 class Hooked:
     """A model on which the hook has run."""
 
-    rules: ModelParts
+    parts: ModelParts
     changes: Changes
     own_costs: tuple[Index, Floats] | None  # labels and costs before it, if they are linear
     marks: np.ndarray  # by asset: equal for those that it treats alike
@@ -79,16 +79,16 @@ def with_hook(
         if hooked is None:
             # As in PyPSA, what the hook did to the network's tables must not reach the model.
             with pypsa_internals.tables_lent(study.n, known.tables):
-                rules = write(study, clustering)
-            changes = _watched(rules)
+                parts = write(study, clustering)
+            changes = _watched(parts)
             if known.changes is None or known.changes.is_opaque:
                 known.tables = known.tables or pypsa_internals.copy_tables(study.n)
                 hook(study.n, pypsa_internals.model_index(study.n))
             else:
-                known.changes.repeat(rules.model)
+                known.changes.repeat(parts.model)
             hooked = changes()
         known.changes, known.marks = known.changes or hooked.changes, hooked.marks
-        leader = hooked.rules.clustering.leader
+        leader = hooked.parts.clustering.leader
         if (swapping := _wrongly_ordered(hooked)).any():
             # The model has this flag for a start that may be worth more than it costs.
             fleet = replace(study.fleet, fuel_may_pay=study.fleet.fuel_may_pay | swapping)
@@ -100,10 +100,10 @@ def with_hook(
 
 def _wrongly_ordered(hooked: Hooked) -> Mask:
     """Say whose single units run in a fixed order, though the hook may want them to swap."""
-    rules, changes, fleet = hooked.rules, hooked.changes, hooked.rules.study.fleet
-    if not (ordered := rules.clustering.is_divided(fleet) & memoryless(fleet)).any():
+    parts, changes, fleet = hooked.parts, hooked.changes, hooked.parts.study.fleet
+    if not (ordered := parts.clustering.is_divided(fleet) & memoryless(fleet)).any():
         return ordered
-    events = _own_labels(rules)[2 * len(fleet.timeline) :]
+    events = _own_labels(parts)[2 * len(fleet.timeline) :]
     touched = (changes.column_hashes() != 0) | changes.rebounded
     return ordered & (touched[events].any(axis=0) | changes.is_opaque)
 
@@ -117,72 +117,72 @@ def run_on_demand(hook: Hook, n: pypsa.Network, write: Callable[[], ModelParts])
 
     def modelled() -> pypsa.Network:
         if not begun:
-            begun.append((rules := write(), _watched(rules)))
+            begun.append((parts := write(), _watched(parts)))
         return begun[0][0].study.n
 
     pypsa_internals.defer_model(n, modelled)
     hook(n, n.snapshots)
-    for rules, changes in begun:
-        _known(rules.study, hook).unused = changes()
-        return rules.study
+    for parts, changes in begun:
+        _known(parts.study, hook).unused = changes()
+        return parts.study
     return None
 
 
-def _watched(rules: ModelParts) -> Callable[[], Hooked]:
+def _watched(parts: ModelParts) -> Callable[[], Hooked]:
     """Note the model, and give the function that later says what has changed.
 
     Meanwhile each asset shows its own bounds: setting a member's to 0 would not show otherwise.
     """
-    study, model, leader = rules.study, rules.model, rules.clustering.leader
+    study, model, leader = parts.study, parts.model, parts.clustering.leader
     members = np.bincount(leader, minlength=len(leader))[leader] > 1
-    _bound_counts(rules, members, study.fleet.count)
-    _charge_members(rules)
+    _bound_counts(parts, members, study.fleet.count)
+    _charge_members(parts)
     watch = Watch(model)
 
     def changes() -> Hooked:
         drop_repeated_caps(model, study)
         found = watch.changes()
-        marks = _marks(rules, found)
+        marks = _marks(parts, found)
         if (marks == marks[leader]).all():
             totals = np.bincount(leader, study.fleet.count, len(leader)).astype(float)
-            _bound_counts(rules, members, totals)
-        return Hooked(rules, found, watch.costs, marks)
+            _bound_counts(parts, members, totals)
+        return Hooked(parts, found, watch.costs, marks)
 
     return changes
 
 
-def _bound_counts(rules: ModelParts, members: np.ndarray, most: Floats) -> None:
-    assets, repeats = rules.study.assets[members], rules.study.timeline.repeats[:, None]
+def _bound_counts(parts: ModelParts, members: np.ndarray, most: Floats) -> None:
+    assets, repeats = parts.study.assets[members], parts.study.timeline.repeats[:, None]
     for attr in _COMMITMENT if members.any() else ():
         upper = most[members] * (1 if attr == "status" else repeats)
-        pypsa_model.set_upper(rules.model, assets, attr, upper)
+        pypsa_model.set_upper(parts.model, assets, attr, upper)
 
 
-def _charge_members(rules: ModelParts) -> None:
+def _charge_members(parts: ModelParts) -> None:
     """Give a group's members, whose variables stay 0, the costs that only their leader has.
 
     A hook may scale, replace or bound the objective, and that is repeated with the members apart.
     """
-    model, leader = rules.model, rules.clustering.leader
+    model, leader = parts.model, parts.clustering.leader
     if model.objective.is_linear and (leader != np.arange(len(leader))).any():
-        labels, size = _own_labels(rules), pypsa_internals.label_counts(model)[0] + 1
+        labels, size = _own_labels(parts), pypsa_internals.label_counts(model)[0] + 1
         cost = np.bincount(*linear_costs(model), size).astype(float)
         add_costs(model, labels.ravel(), (cost[labels[:, leader]] - cost[labels]).ravel())
 
 
-def _own_labels(rules: ModelParts) -> Index:
+def _own_labels(parts: ModelParts) -> Index:
     """Stack the (snapshot, asset) labels of output, status, starts and stops."""
-    variables, assets = rules.model.variables, rules.study.assets
+    variables, assets = parts.model.variables, parts.study.assets
     return np.vstack([pypsa_model.labels_in(variables, assets, a) for a in ("p", *_COMMITMENT)])
 
 
-def _marks(rules: ModelParts, changes: Changes) -> np.ndarray:
+def _marks(parts: ModelParts, changes: Changes) -> np.ndarray:
     """Hash the columns of each asset's output, status, starts and stops in the hook's changes."""
-    assets = rules.study.assets
+    assets = parts.study.assets
     own = np.arange(1, len(assets) + 1, dtype=np.uint64)
     if changes.is_empty or changes.is_opaque:
         return own * np.uint64(changes.is_opaque)
-    labels = _own_labels(rules)
+    labels = _own_labels(parts)
     place = np.arange(len(labels), dtype=np.uint64)[:, None]
     marks = mixed(changes.column_hashes()[labels] + place).sum(axis=0)
     marks += mixed(own * changes.rebounded[labels].any(axis=0))

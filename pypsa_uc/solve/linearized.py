@@ -90,7 +90,7 @@ def _solved(
     compiled: CompiledModel, options: Options, clock: Clock
 ) -> tuple[Outcome, LazySolver | None]:
     """Give an outcome with values; if it is that of an LP of HiGHS, also the solver."""
-    matrices, study, lp = compiled.matrices, compiled.rules.study, None
+    matrices, study, lp = compiled.matrices, compiled.parts.study, None
     if needs_linopy(matrices, options):
         found = solve_full_grid_by_linopy(matrices, compiled.lazy, matrices.problem, options, clock)
     elif matrices.problem.integer.any():
@@ -115,17 +115,23 @@ def _solved(
 
 
 def _write_costs(compiled: CompiledModel, solution: np.ndarray) -> None:
-    rules, block = compiled.rules, compiled.rules.block
-    totals = np.zeros((5, *rules.study.fleet.active.shape))
-    parts = (rules.dispatch.curve_cost, rules.cold_cost, block.output, block.starts, block.online)
-    for total, terms in zip(totals, parts, strict=True):
-        values = np.broadcast_to(terms.value(solution), block.fleet.active.shape)
-        np.add.at(total.T, block.holder, values.T)
-    write_average_costs(rules.study, list(totals))
+    parts, unit_vars = compiled.parts, compiled.parts.unit_vars
+    totals = np.zeros((5, *parts.study.fleet.active.shape))
+    summed = (
+        parts.dispatch.curve_cost,
+        parts.cold_cost,
+        unit_vars.output,
+        unit_vars.starts,
+        unit_vars.online,
+    )
+    for total, terms in zip(totals, summed, strict=True):
+        values = np.broadcast_to(terms.value(solution), unit_vars.fleet.active.shape)
+        np.add.at(total.T, unit_vars.holder, values.T)
+    write_average_costs(parts.study, list(totals))
 
 
 def _dataset(compiled: CompiledModel, duals: np.ndarray | None) -> xr.Dataset:
-    study = compiled.rules.study
+    study = compiled.parts.study
     writer, assets, timeline = Writer(study.n), study.assets, study.timeline
     add_time(writer, study)
     for name, values, units in (

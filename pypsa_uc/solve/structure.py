@@ -55,9 +55,13 @@ class Structure:
 
     @classmethod
     def of(cls, compiled: CompiledModel) -> "Structure":
-        matrices, model, block = compiled.matrices, compiled.rules.model, compiled.rules.block
-        length = len((study := compiled.rules.study).timeline)
-        online = matrices.columns(block.online.single()[0])
+        matrices, model, unit_vars = (
+            compiled.matrices,
+            compiled.parts.model,
+            compiled.parts.unit_vars,
+        )
+        length = len((study := compiled.parts.study).timeline)
+        online = matrices.columns(unit_vars.online.single()[0])
         snapshot = np.full(len(matrices.problem.cost) + 1, -1)
         now = np.arange(length)[:, None]
         for _, variable in model.variables.items():
@@ -65,31 +69,38 @@ class Structure:
                 labels = variable.labels.transpose("snapshot", ...).to_numpy()
                 snapshot[matrices.columns(labels.reshape(length, -1))] = now
         snapshot[online] = now
-        start_labels, start_share = block.starts.single()
-        starts, stops = matrices.columns(start_labels), matrices.columns(block.stops.single()[0])
+        start_labels, start_share = unit_vars.starts.single()
+        starts, stops = (
+            matrices.columns(start_labels),
+            matrices.columns(unit_vars.stops.single()[0]),
+        )
         snapshot[starts] = snapshot[stops] = now
-        for flow in compiled.rules.flows.values():  # an arc is decided where it begins
+        for flow in compiled.parts.flows.values():  # an arc is decided where it begins
             snapshot[matrices.columns(flow.units.single()[0])] = flow.graph.snapshot[
                 flow.graph.tail
             ]
-        size = np.maximum(np.abs(block.fleet.p_max), 1e-3)
+        size = np.maximum(np.abs(unit_vars.fleet.p_max), 1e-3)
         output = matrices.columns(pypsa_model.labels_in(model.variables, study.assets, "p"))
-        is_own = (np.bincount(block.holder)[block.holder] == 1) & (block.fleet.p_min >= 0)
-        is_own &= block.fleet.sized & ~block.fleet.has_transit
+        is_own = (np.bincount(unit_vars.holder)[unit_vars.holder] == 1) & (
+            unit_vars.fleet.p_min >= 0
+        )
+        is_own &= unit_vars.fleet.sized & ~unit_vars.fleet.has_transit
         # Cuts rest on whole units and on their limits, which such a hook may have lifted.
         is_own &= compiled.hooked is None or not compiled.hooked.changes.loosens
-        traits = np.c_[size.max(axis=0).round(), block.fleet.assets.scenario]
+        traits = np.c_[size.max(axis=0).round(), unit_vars.fleet.assets.scenario]
         meshed = len(matrices.rows_named(KIRCHHOFF)) > 0
-        events = matrices.columns(np.dstack([block.starts.labels, block.stops.labels]).ravel())
-        ours = compiled.rules.builder.rows
+        events = matrices.columns(
+            np.dstack([unit_vars.starts.labels, unit_vars.stops.labels]).ravel()
+        )
+        ours = compiled.parts.builder.rows
         shared = [name for name in model.constraints if _PYPSA_LINKING.search(name)]
         shared += [name for name in ours if ours[name].record.links_units] + compiled.users_rows
         linking = matrices.rows_of_names(shared)
-        has_twins = _is_mostly_twins(block.fleet, traits)
+        has_twins = _is_mostly_twins(unit_vars.fleet, traits)
         return cls(
             online=online,
             size=size,
-            output=np.where(is_own, output[:, block.holder], -1),
+            output=np.where(is_own, output[:, unit_vars.holder], -1),
             starts=starts,
             start_share=start_share,
             maintenance=matrices.columns(
@@ -106,7 +117,7 @@ class Structure:
             implied=compiled.rows("cover"),
             has_twins=has_twins,
             **_sizes(matrices.problem.matrix.nnz, length, meshed, has_twins, compiled.tuning),
-            is_degenerate=bool(compiled.rules.flows) or study.sequence is not None,
+            is_degenerate=bool(compiled.parts.flows) or study.sequence is not None,
             lazy=compiled.lazy,
             tuning=compiled.tuning,
         )

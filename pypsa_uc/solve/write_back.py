@@ -35,7 +35,7 @@ _PRICES = ("mu_", "marginal_price", RUNNING_COST)  # a solve may leave some of t
 def solution_of(answer: Answer) -> np.ndarray:
     """Give the model's values by label, with grouped assets' from their own units' schedules."""
     compiled, schedule = answer.compiled, answer.schedule.condensed
-    assets, timeline = compiled.rules.study.assets, compiled.rules.study.timeline
+    assets, timeline = compiled.parts.study.assets, compiled.parts.study.timeline
     roster = schedule.roster(timeline)
     solution = compiled.matrices.by_label(answer.values)
     repeats = timeline.repeats[:, None]
@@ -45,7 +45,7 @@ def solution_of(answer: Answer) -> np.ndarray:
         ("shut_down", roster.stops * repeats),
         ("p", schedule.output),
     ):
-        labels = pypsa_model.labels_in(compiled.rules.model.variables, assets, attr)
+        labels = pypsa_model.labels_in(compiled.parts.model.variables, assets, attr)
         solution[labels[labels >= 0]] = schedule.per_asset(values, len(assets))[labels >= 0]
     return solution
 
@@ -53,7 +53,7 @@ def solution_of(answer: Answer) -> np.ndarray:
 def write_answer(answer: Answer, options: Options) -> None:
     compiled = answer.compiled
     write_solution(compiled, solution_of(answer), answer.duals, answer.cost, answer.status, options)
-    write_unit_costs(compiled.rules.study, answer.schedule)
+    write_unit_costs(compiled.parts.study, answer.schedule)
 
 
 def write_solution(
@@ -65,11 +65,11 @@ def write_solution(
     options: Options,
 ) -> None:
     """Assign values and duals through PyPSA's own post-processing, and correct its prices."""
-    study, model = compiled.rules.study, compiled.rules.model
+    study, model = compiled.parts.study, compiled.parts.model
     n, timeline = study.n, study.timeline
     compiled.matrices.assign(by_label, duals, cost, status)
     pypsa_internals.set_model(n, model)
-    has_own_loops = bool(compiled.rules.builder.rows_of("kirchhoff"))
+    has_own_loops = bool(compiled.parts.builder.rows_of("kirchhoff"))
     _forget(n, timeline.snapshots, prices_only=True)
     with pypsa_internals.storage_flags_hidden(n):
         n.optimize.assign_solution()
@@ -81,7 +81,7 @@ def write_solution(
         _write_scenario_prices(compiled, duals)
     if duals is not None:
         caps = LevelCaps.of(n, timeline.snapshots)
-        rows = compiled.matrices.rows(level_cap_labels(compiled.rules.builder, caps))
+        rows = compiled.matrices.rows(level_cap_labels(compiled.parts.builder, caps))
         write_limit_prices(caps.limits, np.append(duals, 0.0)[rows])
     clear_limit_prices(unenforced(n, timeline.snapshots, set(model.constraints)))
     if has_own_loops or any(study.assets.flows_of_a_start()):
@@ -90,11 +90,11 @@ def write_solution(
 
 def _write_scenario_prices(compiled: CompiledModel, duals: np.ndarray) -> None:
     """Divide the buses' duals by the probability, and add the global constraints' `mu`."""
-    n, snapshots = compiled.rules.study.n, compiled.rules.study.timeline.snapshots
+    n, snapshots = compiled.parts.study.n, compiled.parts.study.timeline.snapshots
     buses, limits = (Assets.of(n, snapshots, name) for name in ("Bus", "GlobalConstraint"))
     probability = np.maximum(scenario_weights(n), 1e-12)
     buses.write("marginal_price", buses.solved("marginal_price") / probability[buses.scenario])
-    rows = compiled.matrices.rows(pypsa_model.global_labels(compiled.rules.model, limits))
+    rows = compiled.matrices.rows(pypsa_model.global_labels(compiled.parts.model, limits))
     share = np.where(pd.Index(rows).duplicated(keep=False), 1.0, probability[limits.scenario])
     static = n.c.global_constraints.static
     static.iloc[limits.row, static.columns.get_loc("mu")] = np.append(duals, 0.0)[rows] / share

@@ -64,7 +64,7 @@ class SharedModel:
 
     def verify(self, answer):
         """Leave an answer in the network, and give the verifier's report."""
-        study, sparse_model = self.study, answer.compiled.rules.model
+        study, sparse_model = self.study, answer.compiled.parts.model
         n, snapshots, solution = study.n, study.timeline.snapshots, solution_of(answer)
         for attr, components in NOMINAL.items():
             for component in components:
@@ -109,20 +109,20 @@ def cost_at_prices(priced, answer, fixed):
     )
     if fixed:
         problem = problem.fixing(problem.integer, answer.values).relaxed()
-    lazy = LazyConstraints(compiled.rules, compiled.matrices, Options(method="plain"))
+    lazy = LazyConstraints(compiled.parts, compiled.matrices, Options(method="plain"))
     solver = LazySolver(lazy, problem, {"mip_rel_gap": 0.0, "threads": 1})
     return solver.run(Clock.allowing(60)).cost
 
 
 def _priced_rows(compiled):
     """Give the rows of each bus's balance and each reserve's requirement, in a fixed order."""
-    study, constraints = compiled.rules.study, compiled.rules.model.constraints
+    study, constraints = compiled.parts.study, compiled.parts.model.constraints
     buses = Assets.all(study.n, study.timeline.snapshots, "Bus")
     balances = [
         pypsa_model.pick(constraints[c].labels, buses) for c in constraints if "nodal_bal" in c
     ]
-    reserves = compiled.rules.builder.rows_of(
-        *(product.rule for product in compiled.rules.products)
+    reserves = compiled.parts.builder.rows_of(
+        *(product.rule for product in compiled.parts.products)
     )
     labels = [np.max(balances, axis=0).ravel(), *(rows.labels for rows in reserves)]
     return compiled.matrices.rows(np.concatenate(labels))

@@ -53,18 +53,18 @@ def least_cost(study, market, clustering, by_classes=False):
     """Sales are capped, so that the units must act differently."""
     price, most, reserve_price = market
     base = BaseModel(_bare_model(study.assets), charges_commitment=False)
-    rules = define_units(base, study, clustering)
-    builder, power = rules.builder, pypsa_model.variable(rules.model, study.assets, "p")
-    offers = [(offer.sum(1)[:, None], reserve_price) for offer in rules.offline]
+    parts = define_units(base, study, clustering)
+    builder, power = parts.builder, pypsa_model.variable(parts.model, study.assets, "p")
+    offers = [(offer.sum(1)[:, None], reserve_price) for offer in parts.offline]
     for amount, paid in [(power, price), *offers]:
         sold = builder.variables("sold", most > 0, upper=most)
         builder.constrain("total", sold, "<=", amount)
         builder.charge(-paid * sold)
     builder.charge(10 * power)
-    for column in range(len(rules.block.fleet)) if by_classes else ():
-        define_event_classes(builder, rules.block, column)
+    for column in range(len(parts.unit_vars.fleet)) if by_classes else ():
+        define_event_classes(builder, parts.unit_vars, column)
     builder.add_costs()
-    problem = Matrices.of_sparse(rules.model).problem
+    problem = Matrices.of_sparse(parts.model).problem
     return Highs(problem, {"mip_rel_gap": 0.0, "threads": 1}).run(Clock.allowing(60)).cost
 
 

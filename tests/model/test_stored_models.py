@@ -160,7 +160,10 @@ def compiled(name):
     compiled = build(study, clustering, options, how.get("tight", True))
     if not how.get("intervals"):
         return compiled
-    fleet, passes = compiled.rules.block.fleet, np.ones(len(compiled.rules.block.fleet), dtype=int)
+    fleet, passes = (
+        compiled.parts.unit_vars.fleet,
+        np.ones(len(compiled.parts.unit_vars.fleet), dtype=int),
+    )
     column = np.flatnonzero(fleet.assets.name == "coal")
     pool = IntervalPool.of(fleet, column, np.array([[column[0], SWITCHED, 1, 2]]))
     return compiled.with_intervals(completed(pool, passes), passes)

@@ -20,18 +20,18 @@ from pypsa_uc.schedule.intervals import (
 
 
 def suggested(
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     followed: Index,
     solution: Floats,
     flows: dict[int, UnitFlow] | None = None,
 ) -> IntervalPool:
     """Decompose a solution's counts, integer or not, into on-intervals; and its `flows` too."""
-    pool = IntervalPool.of(block.fleet, followed, _from_counts(block, followed, solution))
-    return pool if flows is None else _with_paths(pool, block, flows, solution)
+    pool = IntervalPool.of(unit_vars.fleet, followed, _from_counts(unit_vars, followed, solution))
+    return pool if flows is None else _with_paths(pool, unit_vars, flows, solution)
 
 
 def used(
-    links: IntervalLinks, block: UnitVariables, solution: Floats, flows: dict[int, UnitFlow]
+    links: IntervalLinks, unit_vars: UnitVariables, solution: Floats, flows: dict[int, UnitFlow]
 ) -> IntervalPool:
     """Give the on-intervals that a solution takes, and those that its residual counts suggest."""
     pool, residual = links.intervals.pool, links.residual
@@ -39,20 +39,20 @@ def used(
     pool = IntervalPool.of(pool.fleet, pool.followed, taken, pool.plans)
     if residual is None:
         return pool
-    table = _from_counts(residual.block, np.arange(len(residual.origin)), solution)
+    table = _from_counts(residual.unit_vars, np.arange(len(residual.origin)), solution)
     table[:, 1] = np.where(table[:, 1] >= 0, residual.origin[table[:, 0]], table[:, 1])
-    table[:, 0] = residual.block.holder[table[:, 0]]
-    return _with_paths(pool.plus(table), block, flows, solution)
+    table[:, 0] = residual.unit_vars.holder[table[:, 0]]
+    return _with_paths(pool.plus(table), unit_vars, flows, solution)
 
 
-def _from_counts(block: UnitVariables, clusters: Index, solution: Floats) -> Index:
+def _from_counts(unit_vars: UnitVariables, clusters: Index, solution: Floats) -> Index:
     """Give rows of (cluster, origin, first, length), last in, first out.
 
     Under a limit on starts also first in, first out, which keeps it whenever the counts do.
     """
-    fleet, state, tables = block.fleet, block.fleet.state, [np.empty((0, 4), dtype=int)]
-    online, starts = (terms.value(solution) for terms in (block.online, block.starts))
-    weight = _copies(block, solution)
+    fleet, state, tables = unit_vars.fleet, unit_vars.fleet.state, [np.empty((0, 4), dtype=int)]
+    online, starts = (terms.value(solution) for terms in (unit_vars.online, unit_vars.starts))
+    weight = _copies(unit_vars, solution)
     for k in clusters.tolist():
         entries = np.flatnonzero(state.owner == k)
         units = fleet.of_units(k, state[entries])
@@ -64,23 +64,23 @@ def _from_counts(block: UnitVariables, clusters: Index, solution: Floats) -> Ind
     return np.concatenate(tables)
 
 
-def _copies(block: UnitVariables, solution: Floats) -> Floats:
+def _copies(unit_vars: UnitVariables, solution: Floats) -> Floats:
     """Give the units that each entry of the state stands for."""
-    state = block.fleet.state
+    state = unit_vars.fleet.state
     return np.where(
-        state.rest, block.sum_entries(state.rest[None]).value(solution)[0, state.owner], 1
+        state.rest, unit_vars.sum_entries(state.rest[None]).value(solution)[0, state.owner], 1
     )
 
 
 def _with_paths(
-    pool: IntervalPool, block: UnitVariables, flows: dict[int, UnitFlow], solution: Floats
+    pool: IntervalPool, unit_vars: UnitVariables, flows: dict[int, UnitFlow], solution: Floats
 ) -> IntervalPool:
     """Add the on-intervals of the flows' paths, each with its plan of maintenance."""
     fleet, length = pool.fleet, len(pool.fleet.timeline)
     if not fleet.maintained[pool.followed].any():
         return pool
     rows, plans, classes = [], {bytes(length): 0}, initial_classes(fleet)
-    state, copies = fleet.state, _copies(block, solution).round().astype(int)
+    state, copies = fleet.state, _copies(unit_vars, solution).round().astype(int)
     built = np.bincount(state.owner, copies, len(fleet))
     for k in sorted(flows.keys() & set(pool.followed[built[pool.followed] > 0].tolist())):
         own = np.repeat(np.arange(len(state)), copies * (state.owner == k))

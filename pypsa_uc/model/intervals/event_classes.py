@@ -14,9 +14,9 @@ from pypsa_uc.model.units.maintenance import Edges, define_full_deratings, event
 from pypsa_uc.model.units.variables import UnitVariables
 
 
-def define_event_classes(builder: Builder, block: UnitVariables, cluster: int) -> None:
+def define_event_classes(builder: Builder, unit_vars: UnitVariables, cluster: int) -> None:
     """Add a balance for the units on and off in each class; terms are by (snapshot, class)."""
-    fleet, now = block.fleet, np.arange(len(block.fleet.timeline))
+    fleet, now = unit_vars.fleet, np.arange(len(unit_vars.fleet.timeline))
     classes = np.arange(int(fleet.assets.static("maintenance_events", 0.0)[cluster]) + 1)
     active, lengths = fleet.active[:, [cluster]], event_lengths(fleet)[:, cluster]
     is_first = (now == active.argmax())[:, None] & (classes == 0)
@@ -40,8 +40,8 @@ def define_event_classes(builder: Builder, block: UnitVariables, cluster: int) -
     # The events by their first snapshot. Of the `others`, some enter on, and some leave on.
     through, others, enter_on, leave_on = (builder.variables("class_event", fits) for _ in range(4))
     on, off, starts, stops = (builder.variables("class", active & (classes >= 0)) for _ in range(4))
-    was_on = before(on) + block.online_before[:, [cluster]] * is_first
-    existed = before(on + off) + block.units[:, [cluster]] * is_first
+    was_on = before(on) + unit_vars.online_before[:, [cluster]] * is_first
+    existed = before(on + off) + unit_vars.units[:, [cluster]] * is_first
     constrain(on - was_on, "=", starts - stops + ending(through + leave_on) - through - enter_on)
     constrain(on + off - existed, "=", ending(through + others) - through - others)
     # The units on within the other events: those that have yet to stop, and those that started.
@@ -60,13 +60,13 @@ def define_event_classes(builder: Builder, block: UnitVariables, cluster: int) -
     ):
         constrain(part, "<=", whole)
 
-    away, derated = block.in_maintenance[:, [cluster]], block.derated[:, [cluster]]
-    constrain(block.online[:, [cluster]], "=", total(on) + derated)
-    constrain(block.starts[:, [cluster]], "=", total(starts) + new_starts)
+    away, derated = unit_vars.in_maintenance[:, [cluster]], unit_vars.derated[:, [cluster]]
+    constrain(unit_vars.online[:, [cluster]], "=", total(on) + derated)
+    constrain(unit_vars.starts[:, [cluster]], "=", total(starts) + new_starts)
     for level, events in ((away, through + others), (derated - old - new, through)):
         constrain(level - before(level), "=", total(events - ending(events)))
     # Where one event can follow another at once, the unit may not be in service between them.
     alone = through * (len(classes) == 2)
     begins, ends = (starts.sum(1), ending(alone).sum(1)), (stops.sum(1), alone.sum(1))
     edges = Edges(*begins, ends[0] * (now > 0), ends[1] * (now > 0), may_pause_at_once=True)
-    define_full_deratings(builder, block, cluster, edges)
+    define_full_deratings(builder, unit_vars, cluster, edges)

@@ -77,7 +77,7 @@ class UnitFlow:
 
 def define_flows(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     clusters: Index,
     intervals: OnIntervals | None = None,
     free: bool = True,
@@ -88,7 +88,7 @@ def define_flows(
     The rows are `Σ out − Σ in = units that begin here` for each node, and `count = Σ flows` for
     the cluster's counts and the pool's intervals. Units keep to those intervals unless `free`.
     """
-    fleet, pool, flows = block.fleet, None if intervals is None else intervals.pool, {}
+    fleet, pool, flows = unit_vars.fleet, None if intervals is None else intervals.pool, {}
     for k in clusters.tolist():
         is_steady = steady_events and fleet.maintained[k]
         most = np.inf if fleet.maintained[k] and not free else MOST_STATES
@@ -98,8 +98,8 @@ def define_flows(
             arcs, integer = np.ones(len(graph.tail), dtype=bool), not is_implied
             units = builder.variables("flow", arcs, upper=fleet.count[k], integer=integer)
             flows[k] = UnitFlow(fleet, graph, units, pool)
-            _define_balance(builder, block, k, flows[k])
-            _define_links(builder, block, k, flows[k], intervals, free)
+            _define_balance(builder, unit_vars, k, flows[k])
+            _define_links(builder, unit_vars, k, flows[k], intervals, free)
     return flows
 
 
@@ -107,27 +107,29 @@ def _summed(terms: Terms, target: Index, size: int) -> Terms:
     return terms[None].sum_into(target, size)[0]
 
 
-def _define_balance(builder: Builder, block: UnitVariables, cluster: int, flow: UnitFlow) -> None:
-    graph, state, nodes = flow.graph, block.fleet.state, len(flow.graph.snapshot)
+def _define_balance(
+    builder: Builder, unit_vars: UnitVariables, cluster: int, flow: UnitFlow
+) -> None:
+    graph, state, nodes = flow.graph, unit_vars.fleet.state, len(flow.graph.snapshot)
     inner, own = graph.head >= 0, graph.source >= 0
     net = _summed(flow.units, graph.tail, nodes)
     net -= _summed(flow.units[inner], graph.head[inner], nodes)
     listed, rest = (
         np.bincount(graph.source[own], w[own], nodes) for w in (~state.rest, state.rest)
     )
-    supply = block.sum_entries(state.rest[None])[:, cluster] * rest + listed
+    supply = unit_vars.sum_entries(state.rest[None])[:, cluster] * rest + listed
     builder.constrain("flow", net, "=", supply, at=(graph.snapshot, np.full(nodes, cluster)))
 
 
 def _define_links(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     cluster: int,
     flow: UnitFlow,
     intervals: OnIntervals | None,
     free: bool,
 ) -> None:
-    fleet, graph, now = block.fleet, flow.graph, np.arange(len(block.fleet.timeline))
+    fleet, graph, now = unit_vars.fleet, flow.graph, np.arange(len(unit_vars.fleet.timeline))
     t, interval, steps = graph.moves[:, :3].T
     on, away, start, full_stop, ready, resting, resume, pause = graph.moves[:, 3:].T > 0
     at, active = (now, np.full(len(now), cluster)), fleet.active[:, cluster]
@@ -158,19 +160,19 @@ def _define_links(
         builder.constrain("flow", rest, "=", 0.0 if is_level else total(which), active, at=at)
 
     if free:
-        link(block.online, on, "online")
-        link(block.starts, start, "starts", is_level=False)
+        link(unit_vars.online, on, "online")
+        link(unit_vars.starts, start, "starts", is_level=False)
     if fleet.maintained[cluster]:
-        link(block.in_maintenance, away, "derated")
-        link(block.derated, on & away, "derated")
+        link(unit_vars.in_maintenance, away, "derated")
+        link(unit_vars.derated, on & away, "derated")
         for count, which in (
-            (block.ready_in_maintenance, ready),
-            (block.resting_in_maintenance, resting),
+            (unit_vars.ready_in_maintenance, ready),
+            (unit_vars.resting_in_maintenance, resting),
         ):
             if count.varies[:, cluster].any():
                 link(count, which & away)
     if fleet.timeline.cycles:
-        off = (block.units - block.online)[:, cluster]
+        off = (unit_vars.units - unit_vars.online)[:, cluster]
         builder.constrain("flow", off, "=", total(~on & (interval < 0)), opens & active, at=at)
     if intervals is not None:
         pool = intervals.pool
@@ -180,4 +182,4 @@ def _define_links(
     elif fleet.maintained[cluster]:
         begins, ends = (total(start & ~away), total(resume)), (total(full_stop), total(pause))
         edges = Edges(*begins, *ends, may_pause_at_once=fleet.may_run_once[:, cluster])
-        define_full_deratings(builder, block, cluster, edges)
+        define_full_deratings(builder, unit_vars, cluster, edges)

@@ -29,7 +29,7 @@ class IntervalLinks:
 
 def define_interval_links(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     dispatch: Dispatch,
     pool: IntervalPool,
     passes: Index | None = None,
@@ -49,47 +49,52 @@ def define_interval_links(
     parts += map(intervals.total, (above, intervals.curve_cost))
     offers = {k: intervals.total(share) for k, share in intervals.offers.items()}
     if residual is not None:
-        counts, target = residual.block, np.searchsorted(followed, residual.block.holder)
+        counts, target = residual.unit_vars, np.searchsorted(followed, residual.unit_vars.holder)
         more = (counts.online, counts.starts, counts.above, residual.dispatch.curve_cost)
         parts = [a + b.sum_into(target, len(followed)) for a, b in zip(parts, more, strict=True)]
         for k in offers:
             offers[k] += residual.dispatch.offers[k].amount.sum_into(target, len(followed))
 
     def link(total: Terms, sign: str, summed: Terms, where: Mask) -> None:
-        rows = (where & block.fleet.active)[:, followed]
+        rows = (where & unit_vars.fleet.active)[:, followed]
         builder.constrain("runs", total[:, followed], sign, summed, rows, followed)
 
-    for total, summed in zip((block.online, block.starts, block.above), parts, strict=False):
-        link(total, "=", summed, block.fleet.active)
-    link(dispatch.curve_cost, ">=", parts[3], block.fleet.has_curve)
+    for total, summed in zip(
+        (unit_vars.online, unit_vars.starts, unit_vars.above), parts, strict=False
+    ):
+        link(total, "=", summed, unit_vars.fleet.active)
+    link(dispatch.curve_cost, ">=", parts[3], unit_vars.fleet.has_curve)
     for k, where in held_by_unit(dispatch.offers).items():
         link(dispatch.offers[k].amount, "<=", offers[k], where)
-    _define_outset(builder, block, intervals, residual)
+    _define_outset(builder, unit_vars, intervals, residual)
     if residual is None:
-        define_shared_intervals(builder, block.fleet, intervals)
+        define_shared_intervals(builder, unit_vars.fleet, intervals)
     # Where the pool leaves maintenance open, the flow of the counts stays in the model instead.
-    chained = inexact(block.fleet, Inexact.HISTORY) & builder.tight
-    chained &= ~block.fleet.maintained | (pool.plans is not None)
+    chained = inexact(unit_vars.fleet, Inexact.HISTORY) & builder.tight
+    chained &= ~unit_vars.fleet.maintained | (pool.plans is not None)
     clusters, free = followed[chained[followed]], passes is not None
-    flows = define_flows(builder, block, clusters, intervals, free, steady_events)
+    flows = define_flows(builder, unit_vars, clusters, intervals, free, steady_events)
     return IntervalLinks(intervals, residual, flows)
 
 
 def _define_outset(
-    builder: Builder, block: UnitVariables, intervals: OnIntervals, residual: ResidualCounts | None
+    builder: Builder,
+    unit_vars: UnitVariables,
+    intervals: OnIntervals,
+    residual: ResidualCounts | None,
 ) -> None:
     """`Σ units` of the intervals and residual counts of each initial class `=` its size."""
     if not len(origins := intervals.pool.initial_classes):
         return
     units, origin = intervals.units, intervals.pool.origin
     if residual is not None:
-        units = Terms.concat([units, residual.block.units[0]], axis=0)
+        units = Terms.concat([units, residual.unit_vars.units[0]], axis=0)
         origin = np.r_[origin, residual.origin]
     target = np.searchsorted(origins, origin[origin >= 0])
     taken = units[origin >= 0][None].sum_into(target, len(origins))
-    state, classes = block.fleet.state, initial_classes(block.fleet)
+    state, classes = unit_vars.fleet.state, initial_classes(unit_vars.fleet)
     listed, others = (
         np.bincount(classes, w, len(state))[origins] for w in (~state.rest, state.rest)
     )
-    size = block.sum_entries(state.rest[None])[:, state.owner[origins]] * others + listed
+    size = unit_vars.sum_entries(state.rest[None])[:, state.owner[origins]] * others + listed
     builder.constrain("runs", taken, "=", size)

@@ -25,7 +25,7 @@ OTHER, LONG = -3, -4  # origins, beside those of `Intervals`
 
 @dataclass(frozen=True, eq=False)
 class ResidualCounts:
-    block: UnitVariables  # a cluster for each head; `holder` is its cluster in the pool's fleet
+    unit_vars: UnitVariables  # a cluster for each head; `holder` is its cluster in the pool's fleet
     origin: Index
     first: Index
     dispatch: Dispatch
@@ -124,18 +124,20 @@ def define_residual_counts(builder: Builder, pool: IntervalPool, passes: Index) 
         for where, integer in ((may_be_on, True), (may_start, True), (may_stop, False))
     )
     units = builder.variables("cohort", (origin >= 0)[None]).broadcast(fleet.active.shape)
-    block = new_unit_variables(builder, fleet, np.arange(len(fleet)), units, online, starts, stops)
-    define_transition(builder, block)
-    define_min_up(builder, block)
-    define_initial_stop(builder, block)
+    unit_vars = new_unit_variables(
+        builder, fleet, np.arange(len(fleet)), units, online, starts, stops
+    )
+    define_transition(builder, unit_vars)
+    define_min_up(builder, unit_vars)
+    define_initial_stop(builder, unit_vars)
     if timeline.cycles:
         # A head's units overlap themselves no more often than its longest interval wraps.
         period = cycle_of(timeline, first)[1]
         laps = -(((now - first) % period - longest[first, source]) // period)
         started = starts[first, np.arange(len(fleet))][None]
         builder.constrain("cohort", online, "<=", laps * started, own)
-    dispatch = define_dispatch(builder, block)
-    return ResidualCounts(replace(block, holder=source), origin, first, dispatch)
+    dispatch = define_dispatch(builder, unit_vars)
+    return ResidualCounts(replace(unit_vars, holder=source), origin, first, dispatch)
 
 
 def _fleet(parent: Fleet, source: Index, origin: Index, longest: Index) -> Fleet:

@@ -16,18 +16,18 @@ from pypsa_uc.study.global_limits import carrier_rates, energy_factors, energy_w
 from pypsa_uc.study.study import Study
 
 
-def charge_unit_fuel(builder: Builder, study: Study, block: UnitVariables) -> None:
+def charge_unit_fuel(builder: Builder, study: Study, unit_vars: UnitVariables) -> None:
     """Charge price × (no_load × online + per_mwh × p + start fuel × starts).
 
     What a fuel curve adds to that line is charged as a cost curve.
     """
-    fleet, use = block.fleet, FuelUse.of(study.assets)
+    fleet, use = unit_vars.fleet, FuelUse.of(study.assets)
     if not use.burns.any():
         return
     price = study.hourly_weight(study.assets) * use.price
     builder.charge(price * use.per_mwh * pypsa_model.variable(builder.model, study.assets, "p"))
-    builder.charge((price * use.no_load)[:, block.holder] * block.online)
-    builder.charge(study.event_weight(fleet.assets) * fleet.start_fuel_cost * block.starts)
+    builder.charge((price * use.no_load)[:, unit_vars.holder] * unit_vars.online)
+    builder.charge(study.event_weight(fleet.assets) * fleet.start_fuel_cost * unit_vars.starts)
 
 
 def charge_other_fuel(builder: Builder, study: Study) -> None:
@@ -39,7 +39,7 @@ def charge_other_fuel(builder: Builder, study: Study) -> None:
 
 
 def count_fuel_in_limits(
-    builder: Builder, study: Study, block: UnitVariables, curve_cost: Terms
+    builder: Builder, study: Study, unit_vars: UnitVariables, curve_cost: Terms
 ) -> None:
     """Replace PyPSA's term, its carrier's rate × p / efficiency, by the fuel's rate × fuel burnt.
 
@@ -49,7 +49,7 @@ def count_fuel_in_limits(
     plant = Assets.of(n, snapshots, "Generator")
     if not len(plant := plant[names_a_fuel(plant)]):
         return
-    use, fleet = FuelUse.of(plant), block.fleet
+    use, fleet = FuelUse.of(plant), unit_vars.fleet
     period, _, hours = energy_weights(n, snapshots, study.multi_invest)
     power, online = (pypsa_model.variable(model, plant, attr) for attr in ("p", "status"))
     burnt = use.per_mwh * power + use.no_load * online

@@ -30,7 +30,7 @@ JOIN = Rule(
 
 
 def define_join(
-    builder: Builder, study: Study, clustering: Clustering, block: UnitVariables
+    builder: Builder, study: Study, clustering: Clustering, unit_vars: UnitVariables
 ) -> None:
     """Fix the coupling states at the seam, and each cluster's counts and first output beyond it.
 
@@ -38,20 +38,20 @@ def define_join(
     """
     if (join := study.join) is None:
         return
-    model, t, band = builder.model, join.seam, block.band
-    of_unit = band[clustering.cluster_of(study.fleet, study.fleet.state, block.holder)]
+    model, t, band = builder.model, join.seam, unit_vars.band
+    of_unit = band[clustering.cluster_of(study.fleet, study.fleet.state, unit_vars.holder)]
     size = band.max(initial=-1) + 1
 
     def fix(terms: Terms, first: int, by_unit: Floats) -> None:
         totals = np.zeros((size, len(by_unit)))
         np.add.at(totals, of_unit, by_unit.T)
-        own = terms.broadcast(block.fleet.active.shape)[first : first + len(by_unit)]
+        own = terms.broadcast(unit_vars.fleet.active.shape)[first : first + len(by_unit)]
         builder.constrain("join", own.sum_into(band, size), "=", totals.T)
 
     if len(study.fleet):
-        fix(block.online, t - 1, join.on * 1.0)
-        fix(block.starts, t, (join.on[1:] & ~join.on[:-1]) * 1.0)
-        fix(block.output, t, join.output[None])
+        fix(unit_vars.online, t - 1, join.on * 1.0)
+        fix(unit_vars.starts, t, (join.on[1:] & ~join.on[:-1]) * 1.0)
+        fix(unit_vars.output, t, join.output[None])
     for component, power in join.ramping.items():
         assets = Assets.all(study.n, study.timeline.snapshots, component)
         net = pypsa_model.power(model, assets)

@@ -52,7 +52,7 @@ class Product:
 def define_requirement(
     builder: Builder,
     study: Study,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     units: Offer,
     others: Offer,
     offline: Terms,
@@ -66,7 +66,7 @@ def define_requirement(
     probability = scenario_weights(study.n)
     required = Terms.constant(stated_requirement(study.n, reserve, timeline.snapshots))
     if reserve.requirement == LARGEST_UNIT:
-        required = _largest_unit(builder, study, block, reserve)
+        required = _largest_unit(builder, study, unit_vars, reserve)
     priced = np.full(required.shape, reserve.shortfall_cost is not None)
     shortfall = builder.variables("shortfall", priced)
     builder.charge(
@@ -88,35 +88,41 @@ def unit_losses(study: Study, fleet: Fleet, reserve: Reserve) -> np.ndarray:
     return fleet.p_max * fleet.assets.feed(zone_buses(study.n, reserve))
 
 
-def _largest_unit(builder: Builder, study: Study, block: UnitVariables, reserve: Reserve) -> Terms:
+def _largest_unit(
+    builder: Builder, study: Study, unit_vars: UnitVariables, reserve: Reserve
+) -> Terms:
     """Give `largest >= size·any_online` over all clusters: the N-1 loss of generation."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     size = unit_losses(study, fleet, reserve)
     several = (size > 0) & (fleet.count > 1)
     running = builder.variables("any_online", several, upper=1.0, integer=True)
     most = np.where(several, fleet.count, 0.0)
-    builder.constrain("largest_unit", block.online, "<=", most * running, several)
-    builder.constrain("largest_unit", running, "<=", block.online, several)
+    builder.constrain("largest_unit", unit_vars.online, "<=", most * running, several)
+    builder.constrain("largest_unit", running, "<=", unit_vars.online, several)
     shape = (len(study.timeline), len(scenario_weights(study.n)))
     largest = builder.variables("largest_unit", np.ones(shape, dtype=bool))
     # A type loses less only if all of its units online are in maintenance.
     full = builder.variables(
         "any_in_full", rows := several & fleet.maintained, upper=1.0, integer=True
     )
-    builder.constrain("largest_unit", block.online - block.derated, "<=", most * full, rows)
+    builder.constrain("largest_unit", unit_vars.online - unit_vars.derated, "<=", most * full, rows)
     builder.constrain("largest_unit", full, "<=", running, rows)
-    lost = size * (running - fleet.derating * rows * (running - full) + ~several * block.working)
+    lost = size * (
+        running - fleet.derating * rows * (running - full) + ~several * unit_vars.working
+    )
     builder.constrain("largest_unit", largest[:, fleet.assets.scenario], ">=", lost, size > 0)
     return largest
 
 
-def define_cover(builder: Builder, study: Study, block: UnitVariables, product: Product) -> None:
+def define_cover(
+    builder: Builder, study: Study, unit_vars: UnitVariables, product: Product
+) -> None:
     """`Σ p_max·online >= load - other supply + required - shortfall`, by (snapshot, scenario).
 
     The balance and the reserve imply this knapsack row, but the solver derives cover cuts only if
     it sees it in the integer variables alone. It presumes PyPSA's balance, unchanged.
     """
-    reserve, fleet = product.reserve, block.fleet
+    reserve, fleet = product.reserve, unit_vars.fleet
     has_others = reserve.offline or product.others.gain.any() or (product.units.gain < 0).any()
     if reserve.direction == "down" or has_others:
         return
@@ -125,7 +131,7 @@ def define_cover(builder: Builder, study: Study, block: UnitVariables, product: 
     supply = max_other_supply(study, zone)
     if not fleet.sized.all() or (gain < 0).any() or np.isinf(supply).all():
         return
-    capacity = gain * (fleet.p_max * block.online + block.transit)
+    capacity = gain * (fleet.p_max * unit_vars.online + unit_vars.transit)
     online = capacity.sum_into(fleet.assets.scenario, supply.shape[1])
     net_load = load_at(study.n, study.timeline.snapshots, zone) - supply
     needed = product.required - product.shortfall + np.nan_to_num(net_load, neginf=0.0)

@@ -20,27 +20,27 @@ class Dispatch:
     curve_cost: Terms  # per hour
 
 
-def define_commitment(builder: Builder, block: UnitVariables, formulation: str) -> Terms:
+def define_commitment(builder: Builder, unit_vars: UnitVariables, formulation: str) -> Terms:
     """Add the rules for being on and off, and give the cost of cold starts in one pass."""
     if formulation == "carry_start":
-        commitment.define_carry(builder, block)
+        commitment.define_carry(builder, unit_vars)
     else:
-        commitment.define_transition(builder, block)
-    commitment.define_order(builder, block)
-    commitment.define_built_handover(builder, block)
-    commitment.define_min_up(builder, block)
-    commitment.define_min_down(builder, block)
-    commitment.define_initial_stop(builder, block)
-    commitment.define_units_out(builder, block)
-    define_transit(builder, block)
-    define_max_starts(builder, block)
-    return define_start_cost_matching(builder, block)
+        commitment.define_transition(builder, unit_vars)
+    commitment.define_order(builder, unit_vars)
+    commitment.define_built_handover(builder, unit_vars)
+    commitment.define_min_up(builder, unit_vars)
+    commitment.define_min_down(builder, unit_vars)
+    commitment.define_initial_stop(builder, unit_vars)
+    commitment.define_units_out(builder, unit_vars)
+    define_transit(builder, unit_vars)
+    define_max_starts(builder, unit_vars)
+    return define_start_cost_matching(builder, unit_vars)
 
 
-def define_dispatch(builder: Builder, block: UnitVariables) -> Dispatch:
+def define_dispatch(builder: Builder, unit_vars: UnitVariables) -> Dispatch:
     """Add the rules for what the units online give and hold."""
-    offers, held = define_unit_offers(builder, block)
-    define_output_limits(builder, block, held)
-    define_ramp_up(builder, block, held)
-    define_ramp_down(builder, block)
-    return Dispatch(offers, define_curve(builder, block))
+    offers, held = define_unit_offers(builder, unit_vars)
+    define_output_limits(builder, unit_vars, held)
+    define_ramp_up(builder, unit_vars, held)
+    define_ramp_down(builder, unit_vars)
+    return Dispatch(offers, define_curve(builder, unit_vars))

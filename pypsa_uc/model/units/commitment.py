@@ -85,82 +85,96 @@ def _is_timed(fleet: Fleet, window: Index, entries: Mask) -> Mask:
     return (window > 1).any(axis=0) | np.isin(np.arange(len(fleet)), held)
 
 
-def define_transition(builder: Builder, block: UnitVariables) -> None:
+def define_transition(builder: Builder, unit_vars: UnitVariables) -> None:
     """`online[t] - online[t-1] = starts[t] - stops[t]`: Garver (1962), in counts."""
-    change = block.online - block.online_before
-    builder.constrain("transition", change, "=", block.starts - block.stops, block.fleet.active)
-
-
-def define_carry(builder: Builder, block: UnitVariables) -> None:
-    """The same by `online = carried + starts` and `carried + stops = online[t-1]`."""
-    fleet = block.fleet
-    carried = builder.variables("carried", fleet.active, upper=fleet.count, integer=True)
-    builder.constrain("carry", block.online, "=", carried + block.starts, fleet.active)
-    # Stops are not negative, so no more units are carried than were online.
-    builder.constrain("carry", carried + block.stops, "=", block.online_before, fleet.active)
-
-
-def define_built_handover(builder: Builder, block: UnitVariables) -> None:
-    """Let a unit that is built hand over only to another one that is."""
-    fleet = block.fleet
-    if (optional := block.handover.swaps & fleet.builds_units).any():
-        first = fleet.timeline.opens_span[:, None]
-        before = block.handover.carry(block.units, np.ones(1), first & optional, back=True)
-        builder.constrain("handover", before, "=", block.units, first & optional)
-
-
-def define_order(builder: Builder, block: UnitVariables) -> None:
-    """Break symmetry by `online[unit k] >= online[unit k+1]`, where that loses nothing."""
-    fleet = block.fleet
-    was_on = np.bincount(fleet.state.owner, fleet.state.on, minlength=len(fleet))
-    order = np.lexsort((-was_on, block.band))
-    first, second = order[:-1], order[1:]
-    pair = (block.band[first] == block.band[second]) & ~np.isin(
-        block.band[first], block.band[~memoryless(fleet)]
+    change = unit_vars.online - unit_vars.online_before
+    builder.constrain(
+        "transition", change, "=", unit_vars.starts - unit_vars.stops, unit_vars.fleet.active
     )
-    online = block.online
+
+
+def define_carry(builder: Builder, unit_vars: UnitVariables) -> None:
+    """The same by `online = carried + starts` and `carried + stops = online[t-1]`."""
+    fleet = unit_vars.fleet
+    carried = builder.variables("carried", fleet.active, upper=fleet.count, integer=True)
+    builder.constrain("carry", unit_vars.online, "=", carried + unit_vars.starts, fleet.active)
+    # Stops are not negative, so no more units are carried than were online.
+    builder.constrain(
+        "carry", carried + unit_vars.stops, "=", unit_vars.online_before, fleet.active
+    )
+
+
+def define_built_handover(builder: Builder, unit_vars: UnitVariables) -> None:
+    """Let a unit that is built hand over only to another one that is."""
+    fleet = unit_vars.fleet
+    if (optional := unit_vars.handover.swaps & fleet.builds_units).any():
+        first = fleet.timeline.opens_span[:, None]
+        before = unit_vars.handover.carry(unit_vars.units, np.ones(1), first & optional, back=True)
+        builder.constrain("handover", before, "=", unit_vars.units, first & optional)
+
+
+def define_order(builder: Builder, unit_vars: UnitVariables) -> None:
+    """Break symmetry by `online[unit k] >= online[unit k+1]`, where that loses nothing."""
+    fleet = unit_vars.fleet
+    was_on = np.bincount(fleet.state.owner, fleet.state.on, minlength=len(fleet))
+    order = np.lexsort((-was_on, unit_vars.band))
+    first, second = order[:-1], order[1:]
+    pair = (unit_vars.band[first] == unit_vars.band[second]) & ~np.isin(
+        unit_vars.band[first], unit_vars.band[~memoryless(fleet)]
+    )
+    online = unit_vars.online
     builder.constrain("order", online[:, first], ">=", online[:, second], pair)
 
 
-def define_in_step(builder: Builder, block: UnitVariables, clusters: Mask) -> None:
+def define_in_step(builder: Builder, unit_vars: UnitVariables, clusters: Mask) -> None:
     """`online = count · all_on`, binary. The rows for counts are then those of one unit."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     rows = fleet.active & clusters & (fleet.count > 1)
     all_on = builder.variables("all_on", rows, upper=1.0, integer=True)
-    builder.constrain("in_step", block.online, "=", np.where(rows, fleet.count, 0.0) * all_on, rows)
+    builder.constrain(
+        "in_step", unit_vars.online, "=", np.where(rows, fleet.count, 0.0) * all_on, rows
+    )
 
 
-def define_min_up(builder: Builder, block: UnitVariables) -> None:
+def define_min_up(builder: Builder, unit_vars: UnitVariables) -> None:
     """`Σ starts within the up time + locked <= online`: Rajan and Takriti (2005)."""
-    window, locked = block.fleet.up_window, block.fleet.locked & block.fleet.state.on
-    _define_minimum_time(builder, block, "up", block.starts, block.online, window, locked)
+    window, locked = unit_vars.fleet.up_window, unit_vars.fleet.locked & unit_vars.fleet.state.on
+    _define_minimum_time(
+        builder, unit_vars, "up", unit_vars.starts, unit_vars.online, window, locked
+    )
 
 
-def define_min_down(builder: Builder, block: UnitVariables) -> None:
+def define_min_down(builder: Builder, unit_vars: UnitVariables) -> None:
     """`Σ stops within the down time + locked <= units - online`, from the same paper."""
-    fleet = block.fleet if builder.tight else block.fleet.without_transit()
-    offline, locked = block.units - block.online, fleet.locked & ~fleet.state.on
-    _define_minimum_time(builder, block, "down", block.stops, offline, fleet.down_window, locked)
+    fleet = unit_vars.fleet if builder.tight else unit_vars.fleet.without_transit()
+    offline, locked = unit_vars.units - unit_vars.online, fleet.locked & ~fleet.state.on
+    _define_minimum_time(
+        builder, unit_vars, "down", unit_vars.stops, offline, fleet.down_window, locked
+    )
 
 
-def define_units_out(builder: Builder, block: UnitVariables) -> None:
+def define_units_out(builder: Builder, unit_vars: UnitVariables) -> None:
     """The fleet's windows and limits already let an outage end any on-interval."""
-    builder.constrain("units_out", block.online, "<=", 0.0, block.fleet.active & block.fleet.out)
+    builder.constrain(
+        "units_out", unit_vars.online, "<=", 0.0, unit_vars.fleet.active & unit_vars.fleet.out
+    )
 
 
-def define_initial_stop(builder: Builder, block: UnitVariables) -> None:
+def define_initial_stop(builder: Builder, unit_vars: UnitVariables) -> None:
     """Units that begin above their stop limit stay on in the first snapshot."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     if fleet.too_high_to_stop.any():
         also_held = fleet.locked[0] & fleet.state.on & builder.tight
-        kept = block.sum_entries((fleet.too_high_to_stop | also_held)[None])
+        kept = unit_vars.sum_entries((fleet.too_high_to_stop | also_held)[None])
         some = np.isin(np.arange(len(fleet)), fleet.state.owner[fleet.too_high_to_stop])
-        builder.constrain("initial_stop", (block.online - block.starts)[:1], ">=", kept, some)
+        builder.constrain(
+            "initial_stop", (unit_vars.online - unit_vars.starts)[:1], ">=", kept, some
+        )
 
 
 def _define_minimum_time(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     side: str,
     events: Terms,
     capacity: Terms,
@@ -172,14 +186,14 @@ def _define_minimum_time(
     `entries` says, by (snapshot, entry of the state), who is locked. Clusters with windows of
     like length are built together, so that a long one does not widen the arrays of all.
     """
-    fleet = block.fleet
-    locked = block.sum_entries(entries)
+    fleet = unit_vars.fleet
+    locked = unit_vars.sum_entries(entries)
     if not builder.tight:
         builder.constrain("event", events, "<=", capacity, fleet.active)
     for clusters, depth in by_depth(window.max(axis=0, initial=1)):
         steps = np.arange(depth)
         within = steps < window[:, clusters, None]
-        recent = block.at(events, Lags.of(fleet.timeline, steps), within, clusters).sum(2)
+        recent = unit_vars.at(events, Lags.of(fleet.timeline, steps), within, clusters).sum(2)
         held, room, active = locked[:, clusters], capacity[:, clusters], fleet.active[:, clusters]
         if builder.tight:
             builder.constrain(f"min_{side}", recent + held, "<=", room, active, clusters)

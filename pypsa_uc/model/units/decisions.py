@@ -72,7 +72,7 @@ def define_unit_variables(builder: Builder, study: Study, clustering: Clustering
         "started", fleet.active & integer_starts, upper=fleet.count, integer=True
     )
     builder.constrain("total", integer, "=", started, fleet.active & integer_starts & counted)
-    block = new_unit_variables(
+    unit_vars = new_unit_variables(
         builder,
         fleet,
         holder,
@@ -81,14 +81,16 @@ def define_unit_variables(builder: Builder, study: Study, clustering: Clustering
         starts=own("start_up", "start", ~counted, integer=False, scale=repeats),
         stops=own("shut_down", "stop", ~counted, integer=False, scale=repeats),
     )
-    builder.constrain("total", integer, "=", block.starts, fleet.active & integer_starts & ~counted)
+    builder.constrain(
+        "total", integer, "=", unit_vars.starts, fleet.active & integer_starts & ~counted
+    )
     power = pypsa_model.variable(model, assets, "p")
-    block.transit = define_transit_output(builder, block)
-    tie(builder, power, block.output + block.transit, holder, fleet.sized & counted)
-    tie(builder, power, block.output + block.transit, holder, ~counted)
+    unit_vars.transit = define_transit_output(builder, unit_vars)
+    tie(builder, power, unit_vars.output + unit_vars.transit, holder, fleet.sized & counted)
+    tie(builder, power, unit_vars.output + unit_vars.transit, holder, ~counted)
     builder.constrain("total", power, "=", 0.0, ~np.isin(np.arange(len(assets)), holder))
     define_unsized(builder, study)
-    return block
+    return unit_vars
 
 
 def tie(builder: Builder, total: Terms, parts: Terms, holder: Index, where: Mask) -> None:

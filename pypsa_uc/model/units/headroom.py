@@ -98,20 +98,20 @@ def _has_capped_offer(fleet: Fleet) -> Mask:
     return capped
 
 
-def define_unit_offers(builder: Builder, block: UnitVariables) -> tuple[list[Offer], Terms]:
+def define_unit_offers(builder: Builder, unit_vars: UnitVariables) -> tuple[list[Offer], Terms]:
     """Give the clusters' offers, and `held`, the sum of those that must fit within the ramps.
 
     Upward, `Σ offers <= p_max·online - output`; downward, `Σ offers <= output - p_min·online`. An
     offer that only this limits is the headroom itself, as a variable slows the solve greatly.
     """
-    fleet, reserves = block.fleet, block.fleet.reserves
+    fleet, reserves = unit_vars.fleet, unit_vars.fleet.reserves
     room = {
-        MORE: fleet.p_max * block.working - block.output,
-        LESS: block.output - fleet.p_min * block.working,
+        MORE: fleet.p_max * unit_vars.working - unit_vars.output,
+        LESS: unit_vars.output - fleet.p_min * unit_vars.working,
     }
     rate = {MORE: fleet.rate_up, LESS: fleet.rate_down}
     stop_derating = fleet.stop_derating(fleet.stop_reserve_limit)
-    deratings = fleet.start_derating * block.starts + stop_derating * block.stops_next
+    deratings = fleet.start_derating * unit_vars.starts + stop_derating * unit_vars.stops_next
     needs_variable = _needs_variable(fleet, builder.tight)
     held = Terms.constant(np.zeros(fleet.active.shape))
     offers: dict[int, Offer] = {}
@@ -126,7 +126,7 @@ def define_unit_offers(builder: Builder, block: UnitVariables) -> tuple[list[Off
                 plain, held = plain - (ramped & ~own) * deratings, held + ramped * share
             offers[k] = Offer(reserve, fleet.assets, gain, share + plain, own)
         for way in room:
-            hourly = np.nan_to_num(rate[way], posinf=0) * block.online
+            hourly = np.nan_to_num(rate[way], posinf=0) * unit_vars.online
             # `max_output` already covers what must fit within the ramps.
             covered = way == MORE and all(reserves[k].within_ramps for k in sharing)
             rooms = [] if covered and not fleet.maintained.any() else [room[way]]

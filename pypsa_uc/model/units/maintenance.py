@@ -53,12 +53,12 @@ def event_lengths(fleet: Fleet) -> Index:
     return np.maximum(last + 1 - np.arange(len(hours))[:, None], 1) * (rows & fits)
 
 
-def define_events(builder: Builder, block: UnitVariables) -> Terms:
+def define_events(builder: Builder, unit_vars: UnitVariables) -> Terms:
     """Place each unit's events, and give the number that begin in each snapshot."""
-    fleet, timeline = block.fleet, block.fleet.timeline
+    fleet, timeline = unit_vars.fleet, unit_vars.fleet.timeline
     rows, lengths = fleet.active & fleet.maintained, event_lengths(fleet)
     begins = builder.variables("maintenance_begins", lengths > 0, upper=fleet.count, integer=True)
-    events = fleet.assets.static("maintenance_events", 0.0) * block.units[:1]
+    events = fleet.assets.static("maintenance_events", 0.0) * unit_vars.units[:1]
     builder.constrain("maintenance_events", begins.sum(0)[None], "=", events, fleet.maintained)
 
     # As a change from the snapshot before, which has few terms however long an event lasts.
@@ -66,23 +66,27 @@ def define_events(builder: Builder, block: UnitVariables) -> Terms:
     cells = np.arange(rows.size + len(fleet)).reshape(-1, len(fleet))
     ending = cells[first + lengths[first, cluster], cluster]
     ends = begins[first, cluster][None].sum_into(ending, cells.size)[0][cells[:-1]]
-    before = block.in_maintenance[now - 1] * (now > 0)[:, None]
-    builder.constrain("maintenance", block.in_maintenance - before, "=", begins - ends, rows)
-    builder.constrain("maintenance", block.derated, "<=", block.online, rows)
-    builder.constrain("maintenance", block.derated, "<=", block.in_maintenance, rows)
-    both = block.online + block.in_maintenance - np.where(fleet.maintained, fleet.count, 0.0)
-    builder.constrain("maintenance", block.derated, ">=", both, rows)
-    builder.constrain("maintenance", block.output, "<=", fleet.p_max * block.working, rows)
-    builder.constrain("maintenance", block.output, ">=", fleet.p_min * block.working, rows)
+    before = unit_vars.in_maintenance[now - 1] * (now > 0)[:, None]
+    builder.constrain("maintenance", unit_vars.in_maintenance - before, "=", begins - ends, rows)
+    builder.constrain("maintenance", unit_vars.derated, "<=", unit_vars.online, rows)
+    builder.constrain("maintenance", unit_vars.derated, "<=", unit_vars.in_maintenance, rows)
+    both = (
+        unit_vars.online + unit_vars.in_maintenance - np.where(fleet.maintained, fleet.count, 0.0)
+    )
+    builder.constrain("maintenance", unit_vars.derated, ">=", both, rows)
+    builder.constrain("maintenance", unit_vars.output, "<=", fleet.p_max * unit_vars.working, rows)
+    builder.constrain("maintenance", unit_vars.output, ">=", fleet.p_min * unit_vars.working, rows)
     return begins
 
 
-def define_maintenance(builder: Builder, study: Study, block: UnitVariables, in_step: Mask) -> None:
+def define_maintenance(
+    builder: Builder, study: Study, unit_vars: UnitVariables, in_step: Mask
+) -> None:
     """Replace PyPSA's plan by ours. The units of the clusters `in_step` all go at once."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     if not fleet.maintained.any():
         return
-    begins = define_events(builder, block)
+    begins = define_events(builder, unit_vars)
     rows = begins.varies & in_step & (fleet.count > 1)
     all_begin = builder.variables("all_begin", rows, upper=1.0, integer=True)
     builder.constrain("in_step", begins, "=", np.where(rows, fleet.count, 0.0) * all_begin, rows)
@@ -90,10 +94,10 @@ def define_maintenance(builder: Builder, study: Study, block: UnitVariables, in_
     count = study.fleet.count[study.fleet.maintained]
     for suffix in ("maint-event-count", "maint-window", "maint-start-horizon"):
         pypsa_model.drop_rows(builder.model, assets, suffix)
-    for attr, terms in (("maintenance", block.in_maintenance), ("maintenance_start", begins)):
+    for attr, terms in (("maintenance", unit_vars.in_maintenance), ("maintenance_start", begins)):
         pypsa_model.redefine(builder.model, assets, attr, count, integer=terms is begins)
         total = pypsa_model.variable(builder.model, study.assets, attr)
-        tie(builder, total, terms, block.holder, fleet.maintained)
+        tie(builder, total, terms, unit_vars.holder, fleet.maintained)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +112,17 @@ class Edges:
 
 
 def define_full_deratings(
-    builder: Builder, block: UnitVariables, cluster: int, edges: Edges
+    builder: Builder, unit_vars: UnitVariables, cluster: int, edges: Edges
 ) -> None:
     """`p_max·working − output ≥ Σ derating·edges`: limits and ramps add to what maintenance takes.
 
     A unit that both begins and ends a stretch in one snapshot loses only the larger derating.
     """
-    fleet, timeline, now = block.fleet, block.fleet.timeline, np.arange(len(block.fleet.timeline))
+    fleet, timeline, now = (
+        unit_vars.fleet,
+        unit_vars.fleet.timeline,
+        np.arange(len(unit_vars.fleet.timeline)),
+    )
     previous, following, once = (
         timeline.previous,
         timeline.following,
@@ -128,7 +136,7 @@ def define_full_deratings(
     resume = np.maximum(top - share * top[previous] - fleet.ramp_up[:, cluster], 0.0)
     pause = np.maximum(top - share * top[following] - fleet.ramp_down[following, cluster], 0.0)
     pause *= following >= 0
-    room = (fleet.p_max * block.working - block.output)[:, cluster]
+    room = (fleet.p_max * unit_vars.working - unit_vars.output)[:, cluster]
     recurs = fleet.assets.static("maintenance_events", 0.0)[cluster] > 1 or bool(timeline.cycles)
     for up, down, rows in (
         (0.0, 0.0, fleet.has_limits[cluster]),

@@ -11,13 +11,13 @@ from pypsa_uc.model.units.variables import UnitVariables
 from pypsa_uc.study.transit import kernels
 
 
-def define_offline_offers(builder: Builder, block: UnitVariables) -> list[Terms]:
+def define_offline_offers(builder: Builder, unit_vars: UnitVariables) -> list[Terms]:
     """Give, for each reserve, the (snapshot, cluster) change of `p` that units which are off offer.
 
     `Σ offers[t] <= size·rested[s]`, for s = t and for each later s whose run-up reaches into t.
     The least of those is the most units that can be rested, and stay off, all the way to s.
     """
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     each = [*map(fleet.offline_offer, fleet.reserves, fleet.reserve_gain)]
     offers = [builder.variables("offline_reserve", size > 0) for size in each]
     size = np.max([np.zeros(fleet.active.shape), *each], axis=0)
@@ -25,18 +25,20 @@ def define_offline_offers(builder: Builder, block: UnitVariables) -> list[Terms]
         return offers
     # A unit that is called runs up within the reserve's minutes, so that is no part of its rest.
     called = replace(fleet, start_up_hours=np.zeros(len(fleet)))
-    ready = units_rested(block, called, size.any(axis=0))
+    ready = units_rested(unit_vars, called, size.any(axis=0))
     total = sum(offers[1:], offers[0])
-    builder.constrain("offline", total, "<=", size * (ready - block.ready_in_maintenance), size > 0)
+    builder.constrain(
+        "offline", total, "<=", size * (ready - unit_vars.ready_in_maintenance), size > 0
+    )
     for kernel in (kernel for kernel in kernels(fleet) if kernel.event == "starts"):
         some, most = kernel.clusters, size[:, kernel.clusters, None] * (kernel.share > 0)
-        later = block.at(ready, kernel.lags, most, some)
+        later = unit_vars.at(ready, kernel.lags, most, some)
         builder.constrain("offline", total[:, some, None], "<=", later, most > 0, some)
     builder.constrain(
         "offline",
         total,
         "<=",
-        size * (np.where(fleet.maintained, fleet.count, 0.0) - block.in_maintenance),
+        size * (np.where(fleet.maintained, fleet.count, 0.0) - unit_vars.in_maintenance),
         (size > 0) & fleet.maintained,
     )
     return offers

@@ -27,40 +27,50 @@ RAMPS = Rule(
 )
 
 
-def define_ramp_up(builder: Builder, block: UnitVariables, held: Terms) -> None:
+def define_ramp_up(builder: Builder, unit_vars: UnitVariables, held: Terms) -> None:
     """`output[t] - output[t-1] + held <= R·(online - starts) + SU·starts - p_min·stops`.
 
     R is `ramp_up`, SU the start limit, and `held` the reserve within the ramps. In a cluster, a
     unit that stops next cannot use all of R below its stop limit, which lifts the row.
     """
-    fleet, binds = block.fleet, block.fleet.ramp_up_binds
+    fleet, binds = unit_vars.fleet, unit_vars.fleet.ramp_up_binds
     if not binds.any():
         return
     first = np.minimum(fleet.p_max, fleet.start_limit) if builder.tight else fleet.p_max
     ramp, low = np.where(binds, fleet.ramp_up, 0.0), np.nan_to_num(fleet.previous_range[0])
-    most = ramp * (block.online - block.starts) + first * block.starts - low * block.stops
+    most = (
+        ramp * (unit_vars.online - unit_vars.starts)
+        + first * unit_vars.starts
+        - low * unit_vars.stops
+    )
     if builder.tight and (several := (fleet.count > 1) & ~fleet.may_run_once).any():
         limit = np.where(
             held.varies, *map(fleet.stop_derating, (fleet.stop_reserve_limit, fleet.stop_limit))
         )
-        most -= np.maximum(ramp - (fleet.p_max - limit - low), 0.0) * several * block.stops_next
-    builder.constrain("ramp_up", block.output - block.output_before + held, "<=", most, binds)
+        most -= np.maximum(ramp - (fleet.p_max - limit - low), 0.0) * several * unit_vars.stops_next
+    builder.constrain(
+        "ramp_up", unit_vars.output - unit_vars.output_before + held, "<=", most, binds
+    )
 
 
-def define_ramp_down(builder: Builder, block: UnitVariables) -> None:
+def define_ramp_down(builder: Builder, unit_vars: UnitVariables) -> None:
     """`output[t-1] - output[t] <= R·(online - starts) + SD·stops - p_min·starts`.
 
     R is `ramp_down`, and SD the stop limit. In a cluster, a unit that started in the snapshot
     before cannot fall by all of R from its start limit, which lifts the row.
     """
-    fleet, binds = block.fleet, block.fleet.ramp_down_binds
+    fleet, binds = unit_vars.fleet, unit_vars.fleet.ramp_down_binds
     if not binds.any():
         return
     last = np.nan_to_num(fleet.previous_range[1])
     last = np.minimum(last, fleet.stop_limit) if builder.tight else last
     ramp = np.where(binds, fleet.ramp_down, 0.0)
-    most = ramp * (block.online - block.starts) + last * block.stops - fleet.floor * block.starts
+    most = (
+        ramp * (unit_vars.online - unit_vars.starts)
+        + last * unit_vars.stops
+        - fleet.floor * unit_vars.starts
+    )
     if builder.tight and (several := (fleet.count > 1) & (fleet.up_window > 1)).any():
         first = (fleet.p_max - fleet.start_derating)[fleet.timeline.previous]
-        most -= np.maximum(ramp - (first - fleet.floor), 0.0) * several * block.starts_before
-    builder.constrain("ramp_down", block.output_before - block.output, "<=", most, binds)
+        most -= np.maximum(ramp - (first - fleet.floor), 0.0) * several * unit_vars.starts_before
+    builder.constrain("ramp_down", unit_vars.output_before - unit_vars.output, "<=", most, binds)

@@ -24,13 +24,13 @@ SHARED_COMMITMENT = Rule(
 )
 
 
-def define_shared(builder: Builder, block: UnitVariables) -> None:
+def define_shared(builder: Builder, unit_vars: UnitVariables) -> None:
     """`online`, `starts` and the hand-over of each cluster equal those of its first scenario."""
-    fleet, handover = block.fleet, block.handover
+    fleet, handover = unit_vars.fleet, unit_vars.handover
     first = fleet.shares_with
     if not (follows := first != np.arange(len(fleet))).any():
         return
-    for terms in (block.online, block.starts):
+    for terms in (unit_vars.online, unit_vars.starts):
         builder.constrain("shared", terms, "=", terms[:, first], fleet.active & follows)
     if len(handover.giver):
         leading = first_alike(np.c_[first[handover.giver], first[handover.taker]])

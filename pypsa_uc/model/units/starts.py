@@ -44,24 +44,24 @@ START_FUEL = Rule(
 )
 
 
-def define_max_starts(builder: Builder, block: UnitVariables) -> None:
+def define_max_starts(builder: Builder, unit_vars: UnitVariables) -> None:
     """`Σ starts within 24 hours <= max_starts_per_day · units`, by (snapshot, cluster).
 
     Units that start in turn share any sequence of starts evenly, so alone this is exact in counts.
     """
-    fleet, timeline = block.fleet, block.fleet.timeline
+    fleet, timeline = unit_vars.fleet, unit_vars.fleet.timeline
     if not len(clusters := np.flatnonzero(np.isfinite(fleet.max_starts))):
         return
     window = lags_within(timeline, np.array([DAY]))
     steps = np.arange(window.max())
     within = np.broadcast_to((steps < window)[:, None], (len(timeline), len(clusters), len(steps)))
-    recent = block.at(block.starts, Lags.of(timeline, steps), within, clusters).sum(2)
+    recent = unit_vars.at(unit_vars.starts, Lags.of(timeline, steps), within, clusters).sum(2)
     if (started := fleet.state.started) is not None:
         earlier = (started + timeline.elapsed[:, None, None] < DAY - HOURS_TOLERANCE).sum(axis=2)
-        recent += block.sum_entries(np.minimum(earlier, fleet.max_starts[fleet.state.owner]))[
+        recent += unit_vars.sum_entries(np.minimum(earlier, fleet.max_starts[fleet.state.owner]))[
             :, clusters
         ]
-    most = fleet.max_starts[clusters] * block.units[:, clusters]
+    most = fleet.max_starts[clusters] * unit_vars.units[:, clusters]
     builder.constrain("max_starts", recent, "<=", most, fleet.active[:, clusters], clusters)
 
 

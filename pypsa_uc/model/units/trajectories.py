@@ -23,10 +23,10 @@ class RampTrajectories:
     ahead: Lags  # to those stops
 
     @classmethod
-    def of(cls, block: UnitVariables) -> "RampTrajectories":
-        fleet, timeline = block.fleet, block.fleet.timeline
+    def of(cls, unit_vars: UnitVariables) -> "RampTrajectories":
+        fleet, timeline = unit_vars.fleet, unit_vars.fleet.timeline
         # For units that hand over, these optional terms would cost more variables than they save.
-        follows = fleet.has_ramps & ~block.handover.swaps
+        follows = fleet.has_ramps & ~unit_vars.handover.swaps
         depth = np.where(follows, np.where(fleet.count > 1, _FOR_SEVERAL, _FOR_ONE), 1)
         climb, descent = [fleet.start_derating], [fleet.stop_derating(fleet.stop_limit)]
         low = initial_climb(fleet, _FOR_SEVERAL)[:, fleet.count[fleet.state.owner] > 1]

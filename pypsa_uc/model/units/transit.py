@@ -42,12 +42,12 @@ TRANSIT = Rule(
 )
 
 
-def define_transit_output(builder: Builder, block: UnitVariables) -> Terms:
+def define_transit_output(builder: Builder, unit_vars: UnitVariables) -> Terms:
     """Give `top[t] · (Σ_s up[t, s]·starts[s] + Σ_s down[t, s]·stops[s] + carried[t])`."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     if not fleet.has_transit.any():
         return Terms.constant(np.zeros(fleet.active.shape))
-    output = fleet.transit_top * (_shares(block, 0) + _shares(block, 1))
+    output = fleet.transit_top * (_shares(unit_vars, 0) + _shares(unit_vars, 1))
     # What began earlier becomes a fixed variable, since the objective has no constant for its cost.
     carried = builder.variables("carried_transit", output.const != 0, output.const, output.const)
     output = output - output.const + carried
@@ -60,43 +60,47 @@ def define_transit_output(builder: Builder, block: UnitVariables) -> Terms:
     return given
 
 
-def _shares(block: UnitVariables, side: int, as_units: bool = False) -> Terms:
+def _shares(unit_vars: UnitVariables, side: int, as_units: bool = False) -> Terms:
     """Sum the shares of the units running up (side 0) or down (1); or count the units."""
-    fleet, weigh = block.fleet, np.sign if as_units else np.asarray
-    total = block.sum_entries(weigh(carried_shares(fleet)[side]))
+    fleet, weigh = unit_vars.fleet, np.sign if as_units else np.asarray
+    total = unit_vars.sum_entries(weigh(carried_shares(fleet)[side]))
     for kernel in kernels(fleet):
         if kernel.event == ("starts", "stops")[side]:
-            events = getattr(block, kernel.event)
-            parts = block.at(events, kernel.lags, weigh(kernel.share), kernel.clusters)
+            events = getattr(unit_vars, kernel.event)
+            parts = unit_vars.at(events, kernel.lags, weigh(kernel.share), kernel.clusters)
             total += parts.sum(2).sum_into(kernel.clusters, len(fleet))
     return total
 
 
-def define_transit(builder: Builder, block: UnitVariables) -> None:
+def define_transit(builder: Builder, unit_vars: UnitVariables) -> None:
     """`starts = those due` where no run-up fits; `in transit + in maintenance <= units`."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     if not fleet.has_transit.any():
         return
     barred = fleet.active & (too_early(fleet) | recovering(fleet))
-    builder.constrain("run_up", block.starts, "=", block.sum_entries(due_starts(fleet)), barred)
+    builder.constrain(
+        "run_up", unit_vars.starts, "=", unit_vars.sum_entries(due_starts(fleet)), barred
+    )
     if (rows := fleet.active & fleet.maintained & fleet.has_transit).any():
         # A unit may run down and up within one snapshot, so each side has its row.
         for side in (0, 1):
-            busy = _shares(block, side, as_units=True) + block.in_maintenance
-            builder.constrain("transit_maintenance", busy, "<=", block.units, rows)
+            busy = _shares(unit_vars, side, as_units=True) + unit_vars.in_maintenance
+            builder.constrain("transit_maintenance", busy, "<=", unit_vars.units, rows)
     if not builder.tight:  # or else `min_down` has it
         alone = replace(fleet, min_down_hours=np.zeros(len(fleet)))
-        rested = units_rested(block, alone, fleet.has_transit)
+        rested = units_rested(unit_vars, alone, fleet.has_transit)
         builder.constrain("transit_time", rested, ">=", 0.0, fleet.active & fleet.has_transit)
 
 
-def units_rested(block: UnitVariables, fleet: Fleet, clusters: Mask) -> Terms:
+def units_rested(unit_vars: UnitVariables, fleet: Fleet, clusters: Mask) -> Terms:
     """Give `units - online - Σ stops within the down time - locked`, by this fleet's times."""
-    rested = block.units - block.online - block.sum_entries(fleet.locked & ~fleet.state.on)
+    rested = (
+        unit_vars.units - unit_vars.online - unit_vars.sum_entries(fleet.locked & ~fleet.state.on)
+    )
     window = fleet.down_window * fleet.has_down_time * clusters
     for some, depth in by_depth(window.max(axis=0)):
         steps = np.arange(depth)
         within = steps < window[:, some, None]
-        resting = block.at(block.stops, Lags.of(fleet.timeline, steps), within, some).sum(2)
+        resting = unit_vars.at(unit_vars.stops, Lags.of(fleet.timeline, steps), within, some).sum(2)
         rested -= resting.sum_into(some, len(fleet))
     return rested

@@ -49,10 +49,10 @@ UNIT_LIMITS = Rule(
 
 
 def define_unit_limits(
-    builder: Builder, study: Study, clustering: Clustering, block: UnitVariables
+    builder: Builder, study: Study, clustering: Clustering, unit_vars: UnitVariables
 ) -> None:
     """`units_min <= online <= units_max` by (snapshot, asset), and the weighted sums' limits."""
-    assets, fleet, holder = study.assets, study.fleet, block.holder
+    assets, fleet, holder = study.assets, study.fleet, unit_vars.holder
     online = pypsa_model.variable(builder.model, assets, "status")
     low, high, count = np.zeros((3, *online.shape))
     for total, own in (
@@ -63,16 +63,16 @@ def define_unit_limits(
         np.add.at(total.T, clustering.leader, own.T)
     builder.constrain("units_max", online, "<=", np.nan_to_num(high), fleet.active & (high < count))
 
-    serving, away = online, Terms.constant(np.zeros(block.online.shape))
+    serving, away = online, Terms.constant(np.zeros(unit_vars.online.shape))
     if is_stopped_by_maintenance(assets).any():
-        away, idling = _in_maintenance(builder, study, block)
+        away, idling = _in_maintenance(builder, study, unit_vars)
         serving = online - idling.sum_into(holder, len(assets))
     if low.any():
         cluster = clustering.cluster_of(fleet, fleet.state, holder)
         excused = units_excused(
-            builder, block, (low > 0)[:, holder], initially_resting(fleet), cluster, away
+            builder, unit_vars, (low > 0)[:, holder], initially_resting(fleet), cluster, away
         )
-        units = block.units.sum_into(holder, len(assets))
+        units = unit_vars.units.sum_into(holder, len(assets))
         excused = excused.sum_into(holder, len(assets))
         _define_units_min(builder, serving, excused, units, low, count)
     _define_sums(builder, study, serving)
@@ -106,7 +106,7 @@ def _define_units_min(
 
 def units_excused(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     where: Mask,
     at_outset: Mask,
     cluster: Index,
@@ -117,7 +117,7 @@ def units_excused(
     That down time lasts at least until a run-up can follow the outage.
     `at_outset` is `initially_resting`, and `cluster` has the cluster of each of its entries.
     """
-    fleet, window = block.fleet, block.fleet.down_window
+    fleet, window = unit_vars.fleet, unit_vars.fleet.down_window
     held, (t, entry) = np.zeros(where.shape), np.nonzero(at_outset)
     np.add.at(held, (t, cluster[entry]), 1.0)
     unable = fleet.out | recovering(fleet)
@@ -128,8 +128,8 @@ def units_excused(
         steps = np.arange(1, depth + 1)
         lags = Lags.of(fleet.timeline, steps)
         at, within = (lags.position[:, None], clusters[:, None]), steps < window[:, clusters, None]
-        stops = block.at(
-            block.stops, lags, fleet.out[at] & within & where[:, clusters, None], clusters
+        stops = unit_vars.at(
+            unit_vars.stops, lags, fleet.out[at] & within & where[:, clusters, None], clusters
         )
         resting += stops.sum(2).sum_into(clusters, len(fleet))
         covered[:, clusters] |= (goes[at] & within).any(axis=-1)
@@ -137,28 +137,30 @@ def units_excused(
     always = np.zeros(where.shape, dtype=bool)
     for span in fleet.timeline.spans if fleet.timeline.cycles else ():
         always[span] = covered[span].all(axis=0) & where[span]
-    resting = resting * ~always + (block.units - block.online) * always
+    resting = resting * ~always + (unit_vars.units - unit_vars.online) * always
     # A unit in maintenance that also rests counts once. For one unit, the bound of 1 sees to that.
-    twice = block.resting_in_maintenance * ~always
-    twice += (block.in_maintenance - block.derated) * (always & (fleet.count > 1))
+    twice = unit_vars.resting_in_maintenance * ~always
+    twice += (unit_vars.in_maintenance - unit_vars.derated) * (always & (fleet.count > 1))
     both = always | (where & away.varies & (resting.varies | (held > 0)))
     either = builder.variables("excused", both, upper=fleet.count)
     builder.constrain("standing_by", either, "<=", resting + away - twice * away.varies, both)
     return (resting + away) * (where & ~both) + either + np.where(unable, fleet.count, 0.0)
 
 
-def _in_maintenance(builder: Builder, study: Study, block: UnitVariables) -> tuple[Terms, Terms]:
+def _in_maintenance(
+    builder: Builder, study: Study, unit_vars: UnitVariables
+) -> tuple[Terms, Terms]:
     """Give the units that maintenance takes out fully, and those of them that count as online."""
-    fleet = block.fleet
+    fleet = unit_vars.fleet
     stopped = is_stopped_by_maintenance(fleet.assets)
     # PyPSA itself plans the maintenance of a unit whose size it chooses.
     unsized = fleet.active & stopped & ~fleet.sized
     planned = pypsa_model.variable(builder.model, fleet.assets, "maintenance") * unsized
     both = builder.variables("derated", unsized, upper=1.0)
     builder.constrain("maintenance", both, "<=", planned, unsized)
-    builder.constrain("maintenance", both, "<=", block.online, unsized)
-    builder.constrain("maintenance", both, ">=", block.online + planned - 1, unsized)
-    return block.in_maintenance * stopped + planned, block.derated * stopped + both
+    builder.constrain("maintenance", both, "<=", unit_vars.online, unsized)
+    builder.constrain("maintenance", both, ">=", unit_vars.online + planned - 1, unsized)
+    return unit_vars.in_maintenance * stopped + planned, unit_vars.derated * stopped + both
 
 
 def _define_sums(builder: Builder, study: Study, serving: Terms) -> None:

@@ -95,7 +95,7 @@ def _of_angle(study: Study, component: str, name: str, rows: pd.DataFrame) -> Fi
 @words("line_outage")
 def of_line_outage(violated: Violated) -> Iterator[Finding]:
     """Name each branch that an outage overloads, in its worst snapshot."""
-    security, study = violated.rules.security, violated.rules.study
+    security, study = violated.parts.security, violated.parts.study
     assert security is not None
     branches, assets = security.branches, security.branches.assets
     flow, limit = (terms.value(violated.solution) for terms in (security.flow, security.limit))
@@ -127,7 +127,7 @@ def of_line_outage(violated: Violated) -> Iterator[Finding]:
 
 @words("leftover")
 def of_level_target(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     assert study.terminal_value is not None
     for _, k, short in violated.rows():
         storage = study.terminal_value.coupling.storage
@@ -140,7 +140,7 @@ def of_level_target(violated: Violated) -> Iterator[Finding]:
 
 @words("atmosphere")
 def of_level_cap(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     caps = LevelCaps.of(study.n, study.timeline.snapshots)
     for t, k, size in violated.rows():
         name, at = caps.limits.name[k], when(study, t, caps.limits.scenario[k])
@@ -155,7 +155,7 @@ def of_level_cap(violated: Violated) -> Iterator[Finding]:
 @words("pass_level_min", "pass_level_max")
 def of_pass_level(violated: Violated) -> Iterator[Finding]:
     """Name each storage that leaves its limits in some pass of a sequence, where it does most."""
-    study = violated.rules.study
+    study = violated.parts.study
     storage, timeline = study.others(*STORAGE), study.timeline
     side = "below its least" if violated.rule == "pass_level_min" else "above its greatest"
     for k in np.unique(violated.item):
@@ -170,7 +170,7 @@ def of_pass_level(violated: Violated) -> Iterator[Finding]:
 
 @words("one_way", "dispatch_min", "store_min")
 def of_one_way(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     storage = study.others("StorageUnit")
     for k in np.unique(violated.item):
         t, size = violated.first(violated.item == k)

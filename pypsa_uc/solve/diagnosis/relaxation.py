@@ -74,9 +74,9 @@ def _one_rule_a_row(
     study: Study, failed: CompiledModel, options: Options, clock: Clock
 ) -> CompiledModel:
     """Build with `tight=False`: small clusters unit by unit, large ones on likely on-intervals."""
-    fleet, clustering, block = study.fleet, failed.rules.clustering, failed.rules.block
-    followed = np.flatnonzero(needs_intervals(block.fleet))
-    if (block.fleet.count[followed] <= options.tuning.split_units).all():
+    fleet, clustering, unit_vars = study.fleet, failed.parts.clustering, failed.parts.unit_vars
+    followed = np.flatnonzero(needs_intervals(unit_vars.fleet))
+    if (unit_vars.fleet.count[followed] <= options.tuning.split_units).all():
         counted = Clustering.first(study, "count", group=False)
         apart = np.flatnonzero(
             clustering.split & inexact(fleet, Inexact.ASSIGNMENT, *BEYOND_INTERVALS)
@@ -89,18 +89,18 @@ def _one_rule_a_row(
             tight=False,
         )
     compiled = build(study, clustering, options, tight=False)
-    rules = compiled.rules
+    parts = compiled.parts
     if failed.links is not None:
         pool = failed.links.intervals.pool
     elif (counts := _any_solution(compiled, clock.part(0.3))) is not None:
-        pool = suggested(rules.block, followed, compiled.matrices.by_label(counts))
+        pool = suggested(parts.unit_vars, followed, compiled.matrices.by_label(counts))
     else:  # the counts alone show the cause
         return compiled
     define_interval_links(
-        rules.builder, rules.block, rules.dispatch, widened(pool, ((1, 0), (0, 1)))
+        parts.builder, parts.unit_vars, parts.dispatch, widened(pool, ((1, 0), (0, 1)))
     )
-    matrices = Matrices(rules.model)
-    return replace(compiled, matrices=matrices, lazy=LazyConstraints(rules, matrices, options))
+    matrices = Matrices(parts.model)
+    return replace(compiled, matrices=matrices, lazy=LazyConstraints(parts, matrices, options))
 
 
 def _any_solution(compiled: CompiledModel, clock: Clock, **settings: str) -> np.ndarray | None:
@@ -123,7 +123,7 @@ def _relax(compiled: CompiledModel, causes: list[Cause], clock: Clock) -> list[F
     raised, lowered = np.zeros((2, len(problem.row_lower)), dtype=bool)
     for cause in causes:
         for name in _matching(compiled, cause):
-            rows = matrices.rows(compiled.rules.model.constraints[name].labels.to_numpy().ravel())
+            rows = matrices.rows(compiled.parts.model.constraints[name].labels.to_numpy().ravel())
             rows = rows[rows >= 0]
             if re.match(r"Link-.*-lower", name):  # a one-way Link must not run backwards
                 rows = rows[problem.row_lower[rows] < 0]
@@ -151,8 +151,8 @@ def _relax(compiled: CompiledModel, causes: list[Cause], clock: Clock) -> list[F
 
 
 def _matching(compiled: CompiledModel, cause: Cause) -> Iterator[str]:
-    ours = compiled.rules.builder.rows
-    for name in compiled.rules.model.constraints:
+    ours = compiled.parts.builder.rows
+    for name in compiled.parts.model.constraints:
         if name not in ours:
             if re.fullmatch(cause.pypsa_rows, name, re.DOTALL):
                 yield name
@@ -163,18 +163,18 @@ def _matching(compiled: CompiledModel, cause: Cause) -> Iterator[str]:
 def _findings(
     compiled: CompiledModel, names: list[str], slack: np.ndarray, solution: np.ndarray
 ) -> Iterator[Finding]:
-    rules, ours = compiled.rules, compiled.rules.builder.rows
+    parts, ours = compiled.parts, compiled.parts.builder.rows
     for rule in dict.fromkeys(ours[name].rule for name in names if name in ours):
-        parts = rules.builder.rows_of(rule)
+        named = parts.builder.rows_of(rule)
         labels, t, item = (
-            np.concatenate([getattr(p, a) for p in parts]) for a in ("labels", "snapshot", "item")
+            np.concatenate([getattr(p, a) for p in named]) for a in ("labels", "snapshot", "item")
         )
         given = np.abs(slack[compiled.matrices.rows(labels)])
         if (hit := given > 0).any():
-            violated = Violated(rules, solution, rule, t[hit], item[hit], given[hit])
-            yield from WORDS[parts[0].family](violated)
+            violated = Violated(parts, solution, rule, t[hit], item[hit], given[hit])
+            yield from WORDS[named[0].family](violated)
     for name in (name for name in names if name not in ours):
-        table = rules.model.constraints[name].labels
+        table = parts.model.constraints[name].labels
         given = slack[compiled.matrices.rows(table.to_numpy())]
         if given.any():
-            yield from network_wording.of_constraint(rules.study, name, table.copy(data=given))
+            yield from network_wording.of_constraint(parts.study, name, table.copy(data=given))

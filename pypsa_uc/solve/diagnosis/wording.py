@@ -25,7 +25,7 @@ Remedy = tuple[str, str | None, float | None]  # in words; the setting to change
 class Violated:
     """The rows of one family that need slack, and the solution of the elastic relaxation."""
 
-    rules: ModelParts
+    parts: ModelParts
     solution: Floats  # by label
     rule: str
     snapshot: Index  # by row, like the next two
@@ -42,12 +42,12 @@ class Violated:
 
     def by_asset(self) -> Iterator[tuple[int, Index]]:
         """Yield each asset, and the places of its clusters' rows."""
-        holder = self.rules.block.holder[self.item]
+        holder = self.parts.unit_vars.holder[self.item]
         return ((int(asset), np.flatnonzero(holder == asset)) for asset in np.unique(holder))
 
     def earliest(self) -> Iterator[tuple[int, str, str, float]]:
         """Yield each asset, its label, its earliest snapshot in words, and the slack there."""
-        study = self.rules.study
+        study = self.parts.study
         for asset, rows in self.by_asset():
             t, slack = self.first(rows)
             at = when(study, t, study.assets.scenario[asset])
@@ -100,22 +100,22 @@ def reserve_remedy(study: Study, t: int, reserve: Reserve, required: float, shor
 
 @words("reserve")
 def of_reserve(violated: Violated) -> Iterator[Finding]:
-    product = next(product for product in violated.rules.products if product.rule == violated.rule)
+    product = next(product for product in violated.parts.products if product.rule == violated.rule)
     required, reserve = product.required.value(violated.solution), product.reserve
     for t, s, short in violated.rows():
         message = (
             f"the {reserve.describe()} needs {figure(required[t, s])} MW and only "
             f"{figure(round(required[t, s] - short, 6))} can be held: {figure(short)} MW short"
         )
-        remedy = reserve_remedy(violated.rules.study, t, reserve, required[t, s], short)
+        remedy = reserve_remedy(violated.parts.study, t, reserve, required[t, s], short)
         yield Finding(
-            "reserve", reserve.name, when(violated.rules.study, t, s), short, "MW", message, *remedy
+            "reserve", reserve.name, when(violated.parts.study, t, s), short, "MW", message, *remedy
         )
 
 
 @words("units_min", "units_max", "limit_min", "limit_max")
 def of_unit_limit(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     kind, _, title = violated.rule.partition(":")
     side = kind[-3:]
     for t, k, slack in violated.rows():
@@ -132,7 +132,7 @@ def of_unit_limit(violated: Violated) -> Iterator[Finding]:
         value = rounded(value, up=side == "max") if is_weighted else float(round(value))
         asked = f"a weighted sum of {figure(stated)}" if is_weighted else _units(stated)
         if kind == "units_min":  # units that are excused have lowered it already
-            own = violated.rules.block.online[t, violated.rules.block.holder == k]
+            own = violated.parts.unit_vars.online[t, violated.parts.unit_vars.holder == k]
             value = min(value, float(own.value(violated.solution).sum().round()))
         if side == "min":
             message = f"{rule} asks for {asked} online, and only {figure(value)} can be"
@@ -147,13 +147,13 @@ def of_unit_limit(violated: Violated) -> Iterator[Finding]:
 
 @words("min_up", "min_down")
 def of_minimum_time(violated: Violated) -> Iterator[Finding]:
-    study, block = violated.rules.study, violated.rules.block
+    study, unit_vars = violated.parts.study, violated.parts.unit_vars
     fleet, side = study.fleet, violated.rule.removeprefix("min_")
-    events = (block.starts if side == "up" else block.stops).value(violated.solution)
-    online, offline = block.online, block.units - block.online
+    events = (unit_vars.starts if side == "up" else unit_vars.stops).value(violated.solution)
+    online, offline = unit_vars.online, unit_vars.units - unit_vars.online
     capacity = (online if side == "up" else offline).value(violated.solution)
     for asset, rows in violated.by_asset():
-        mine = block.holder == asset
+        mine = unit_vars.holder == asset
         window = getattr(fleet, f"{side}_window")[:, asset]
         lags = Lags.of(study.timeline, np.arange(window.max()))
         recent = np.cumsum(events[:, mine].sum(axis=1)[lags.position] * lags.exists, axis=1)
@@ -179,7 +179,7 @@ def of_minimum_time(violated: Violated) -> Iterator[Finding]:
 
 @words("initial_up", "initial_down")
 def of_initial_state(violated: Violated) -> Iterator[Finding]:
-    study, side = violated.rules.study, violated.rule.removeprefix("initial_")
+    study, side = violated.parts.study, violated.rule.removeprefix("initial_")
     for asset, rows in violated.by_asset():
         (t, count), name = violated.first(rows), study.assets.label[asset]
         hours, steps = (
@@ -211,10 +211,10 @@ _OF_RAMPS = {  # what a unit must do, and the limit that forbids it
 
 @words(*_OF_RAMPS)
 def of_ramp(violated: Violated) -> Iterator[Finding]:
-    study, block, rule = violated.rules.study, violated.rules.block, violated.rule
-    fleet, timeline, at = block.fleet, study.timeline, (violated.snapshot, violated.item)
-    units = {"start_limit": block.starts, "stop_limit": block.stops_next}.get(
-        rule, block.online - block.starts
+    study, unit_vars, rule = violated.parts.study, violated.parts.unit_vars, violated.rule
+    fleet, timeline, at = unit_vars.fleet, study.timeline, (violated.snapshot, violated.item)
+    units = {"start_limit": unit_vars.starts, "stop_limit": unit_vars.stops_next}.get(
+        rule, unit_vars.online - unit_vars.starts
     )
     excess = violated.slack / np.maximum(units.value(violated.solution)[at], 1.0)
     if rule == "initial_stop":
@@ -260,7 +260,7 @@ def of_ramp(violated: Violated) -> Iterator[Finding]:
 @words("maintenance_events")
 def of_maintenance(violated: Violated) -> Iterator[Finding]:
     for asset, rows in violated.by_asset():
-        name, missed = violated.rules.study.assets.label[asset], float(violated.slack[rows].sum())
+        name, missed = violated.parts.study.assets.label[asset], float(violated.slack[rows].sum())
         message = f"{figure(missed)} of the maintenance events of {name} cannot take place"
         remedy = "lower its maintenance_events or maintenance_duration"
         yield Finding("maintenance", name, None, missed, "events", message, remedy)
@@ -268,7 +268,7 @@ def of_maintenance(violated: Violated) -> Iterator[Finding]:
 
 @words(*PLANT_RAMPS.rows)
 def of_plant_ramp(violated: Violated) -> Iterator[Finding]:
-    study, setting = violated.rules.study, violated.rule.removeprefix("plant_")
+    study, setting = violated.parts.study, violated.rule.removeprefix("plant_")
     others = study.others(*PROVIDERS)
     for t, k, slack in violated.rows():
         name, at = others.label[k], when(study, t, others.scenario[k])
@@ -287,7 +287,7 @@ def of_outage(violated: Violated) -> Iterator[Finding]:
 
 @words("plant_out")
 def of_plant_outage(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     plant = study.others(*PROVIDERS)
     for k in np.unique(violated.item):
         (t, size), name = violated.first(violated.item == k), plant.label[k]
@@ -300,7 +300,7 @@ def of_plant_outage(violated: Violated) -> Iterator[Finding]:
 
 @words(*TRANSIT.rows)
 def of_transit(violated: Violated) -> Iterator[Finding]:
-    fleet = violated.rules.study.fleet
+    fleet = violated.parts.study.fleet
     for asset, name, at, size in violated.earliest():
         up, down = figure(fleet.start_up_hours[asset]), figure(fleet.shut_down_hours[asset])
         remedy, unit = "shorten its start_up_hours or shut_down_hours", "units"
@@ -322,7 +322,7 @@ def of_transit(violated: Violated) -> Iterator[Finding]:
 
 @words("max_starts")
 def of_max_starts(violated: Violated) -> Iterator[Finding]:
-    study, fleet = violated.rules.study, violated.rules.block.fleet
+    study, fleet = violated.parts.study, violated.parts.unit_vars.fleet
     for asset, rows in violated.by_asset():
         name, stated = study.assets.label[asset], study.fleet.max_starts[asset]
         each = violated.slack[rows] / np.minimum(fleet.count[violated.item[rows]], 1e6)
@@ -338,7 +338,7 @@ def of_max_starts(violated: Violated) -> Iterator[Finding]:
 
 @words("shared")
 def of_sharing(violated: Violated) -> Iterator[Finding]:
-    study = violated.rules.study
+    study = violated.parts.study
     for asset, rows in violated.by_asset():
         t, name = violated.first(rows)[0], study.assets.label[asset]
         size = float(violated.slack[rows][violated.snapshot[rows] == t].max())

@@ -39,7 +39,7 @@ class Assembly:
 
 
 def assemble(
-    rules: ModelParts,
+    parts: ModelParts,
     solution: Floats,
     clock: Clock,
     keep_starts: bool,
@@ -49,38 +49,40 @@ def assemble(
 
     Unless `keep_starts`, starts that only replace a unit with its like are dropped.
     """
-    study, block, clustering = rules.study, rules.block, rules.clustering
-    fleet, holder, timeline = block.fleet, block.holder, study.timeline
+    study, unit_vars, clustering = parts.study, parts.unit_vars, parts.clustering
+    fleet, holder, timeline = unit_vars.fleet, unit_vars.holder, study.timeline
 
     def value(terms: Terms) -> Floats:
         return np.broadcast_to(terms.value(solution), fleet.active.shape)
 
-    def by_reserve(parts: list[Terms], size: int) -> Floats:
-        values = [np.broadcast_to(part.value(solution), (len(timeline), size)) for part in parts]
-        return np.maximum(np.stack(values, 1), 0.0) if parts else np.zeros((len(timeline), 0, size))
+    def by_reserve(offers: list[Terms], size: int) -> Floats:
+        values = [np.broadcast_to(part.value(solution), (len(timeline), size)) for part in offers]
+        return (
+            np.maximum(np.stack(values, 1), 0.0) if offers else np.zeros((len(timeline), 0, size))
+        )
 
-    modules = pypsa_model.variable(rules.model, study.assets, "n_mod").value(solution)[0].round()
+    modules = pypsa_model.variable(parts.model, study.assets, "n_mod").value(solution)[0].round()
     state = study.fleet.state.expanded(
         np.where(study.fleet.builds_units, modules, study.fleet.count)
     )
     column = clustering.cluster_of(study.fleet, state, holder)
 
-    online, starts = value(block.online).round().astype(int), value(block.starts)
-    needed = np.maximum(online - value(block.online_before).round(), 0)
+    online, starts = value(unit_vars.online).round().astype(int), value(unit_vars.starts)
+    needed = np.maximum(online - value(unit_vars.online_before).round(), 0)
     trimmed = interchangeable(fleet) & (fleet.swap_cost >= 0) & (not keep_starts)
     real_starts = np.where(trimmed, needed, starts.round()).astype(int)
-    power = pypsa_model.variable(rules.model, study.assets, "p").value(solution)[:, holder]
-    total = np.where(fleet.sized, value(block.output), power) * (online > 0)
-    offered = by_reserve([offer.amount for offer in rules.dispatch.offers], len(fleet))
+    power = pypsa_model.variable(parts.model, study.assets, "p").value(solution)[:, holder]
+    total = np.where(fleet.sized, value(unit_vars.output), power) * (online > 0)
+    offered = by_reserve([offer.amount for offer in parts.dispatch.offers], len(fleet))
 
     # PyPSA itself plans the maintenance of a unit whose size it chooses.
-    planned = pypsa_model.variable(rules.model, study.assets, "maintenance").value(solution)
-    away = np.where(fleet.sized, value(block.in_maintenance), planned[:, holder])
+    planned = pypsa_model.variable(parts.model, study.assets, "maintenance").value(solution)
+    away = np.where(fleet.sized, value(unit_vars.in_maintenance), planned[:, holder])
     unit_in = np.zeros(len(fleet), dtype=int)
     unit_in[column] = np.arange(len(column))
-    successor = unit_in[block.handover.successors(solution)[:, column]]
+    successor = unit_in[unit_vars.handover.successors(solution)[:, column]]
     hourly, per_event = study.hourly_weight(fleet.assets), study.event_weight(fleet.assets)
-    modelled = hourly * value(rules.dispatch.curve_cost) + per_event * value(rules.cold_cost)
+    modelled = hourly * value(parts.dispatch.curve_cost) + per_event * value(parts.cold_cost)
     modelled, probability = modelled.sum(axis=0), scenario_weights(study.n)[fleet.assets.scenario]
     swapped = per_event * (fleet.start_cost + fleet.stop_cost) * (real_starts - starts)
     extra = swapped.sum(axis=0) - modelled
@@ -89,8 +91,8 @@ def assemble(
     def split_one(k: int, units: Fleet, own: Totals) -> Split:
         if links is not None and k in links.intervals.pool.followed:
             return split_by_intervals(units, own, links, k, solution)
-        if k in rules.flows:
-            return split_by_flow(units, own, rules.flows[k], solution)
+        if k in parts.flows:
+            return split_by_flow(units, own, parts.flows[k], solution)
         if units.maintained[0]:  # its graph was too large
             return replace(split_by_rule(units, own), feasible=False)
         if timeline.cycles and np.ptp(state.owner[column == k]):
@@ -114,14 +116,14 @@ def assemble(
         more = np.bincount(
             column, timeline.hours @ (curve / fleet.curve_price[:, column]), len(fleet)
         )
-        counted = timeline.hours @ (value(rules.dispatch.curve_cost) / fleet.curve_price)
+        counted = timeline.hours @ (value(parts.dispatch.curve_cost) / fleet.curve_price)
         extra[fleet.curve_is_capped & (more > counted * (1 + 1e-7) + 1e-5)] = np.inf
-    products, scenarios = rules.products, len(scenario_weights(study.n))
+    products, scenarios = parts.products, len(scenario_weights(study.n))
     if any(product.reserve.offline for product in products):
         free = is_standing_by(study.fleet, roster) & ~np.asarray(split.in_maintenance)
         ready = np.zeros((len(fleet), len(timeline)))
         np.add.at(ready, column, free.T)
-        offline = by_reserve(rules.offline, len(fleet)) / np.maximum(ready.T, 1)[:, None]
+        offline = by_reserve(parts.offline, len(fleet)) / np.maximum(ready.T, 1)[:, None]
         reserve += offline[..., column] * free[:, None]
         size = np.max([*map(fleet.offline_offer, fleet.reserves, fleet.reserve_gain)], axis=0)
         extra[offering & (offline.sum(axis=1) > size * (ready.T > 0) + 1e-5).any(axis=0)] = np.inf
@@ -131,7 +133,7 @@ def assemble(
     required = by_reserve([product.required for product in products], scenarios)
     for k, product in enumerate(products):
         if product.reserve.requirement == LARGEST_UNIT:  # the model bounds it from below only
-            all_derated = online <= value(block.derated).round()
+            all_derated = online <= value(unit_vars.derated).round()
             working = np.minimum(online, 1) * (1 - fleet.derating * all_derated)
             required[:, k] = 0.0
             lost = unit_losses(study, fleet, product.reserve) * working

@@ -77,37 +77,37 @@ def split_with_absences(units: Fleet, totals: Totals, target: float, clock: Cloc
         builder.variables(name, fleet.active, upper=fleet.count, integer=True)
         for name in ("on", "start", "stop")
     )
-    block = new_unit_variables(
+    unit_vars = new_unit_variables(
         builder, fleet, holder, Terms.constant(fleet.count * fleet.active), *decisions
     )
-    block.transit = define_transit_output(builder, block)
-    cold_cost = define_commitment(builder, block, "count")
-    dispatch = define_dispatch(builder, block)
-    sums = [(block.online, totals.online), (block.starts, totals.starts)]
+    unit_vars.transit = define_transit_output(builder, unit_vars)
+    cold_cost = define_commitment(builder, unit_vars, "count")
+    dispatch = define_dispatch(builder, unit_vars)
+    sums = [(unit_vars.online, totals.online), (unit_vars.starts, totals.starts)]
     if units.maintained[0]:
-        define_events(builder, block)
-        sums.append((block.in_maintenance, totals.in_maintenance))
+        define_events(builder, unit_vars)
+        sums.append((unit_vars.in_maintenance, totals.in_maintenance))
     for terms, total in sums:
         builder.constrain("total", terms.sum(1)[:, None], "=", total[:, None])
     # Where units_min is missed, all the units that are off need an excuse.
     short = (totals.online[:, None] < units.assets.series("units_min", 0.0)) & fleet.active
     stopped = is_stopped_by_maintenance(fleet.assets)
-    resting, absent = initially_resting(units), block.in_maintenance * stopped
-    excused = units_excused(builder, block, short, resting, fleet.state.owner, absent)
+    resting, absent = initially_resting(units), unit_vars.in_maintenance * stopped
+    excused = units_excused(builder, unit_vars, short, resting, fleet.state.owner, absent)
     spare = builder.variables("standing_by", short)
-    idle = block.units - block.online + block.derated * stopped
+    idle = unit_vars.units - unit_vars.online + unit_vars.derated * stopped
     builder.constrain("standing_by", spare, ">=", idle - excused, short)
     # A unit that is online in maintenance meets no limit on the units online.
-    cost = cold_cost + block.starts + _LAST_RESORT * spare + block.derated * stopped
-    solution = _solve(builder, block, dispatch, totals, cost, clock.part(0.5, most=_SECONDS))
+    cost = cold_cost + unit_vars.starts + _LAST_RESORT * spare + unit_vars.derated * stopped
+    solution = _solve(builder, unit_vars, dispatch, totals, cost, clock.part(0.5, most=_SECONDS))
     if solution is None:
         return split_by_rule(units, totals, stack=True)
     online, starts, away = (
         terms.value(solution).round().astype(int)
-        for terms in (block.online, block.starts, block.in_maintenance)
+        for terms in (unit_vars.online, unit_vars.starts, unit_vars.in_maintenance)
     )
-    column, total = fleet.state.owner, block.output.value(solution) * (online > 0)
-    successor = np.searchsorted(column, block.handover.successors(solution)[:, column])
+    column, total = fleet.state.owner, unit_vars.output.value(solution) * (online > 0)
+    successor = np.searchsorted(column, unit_vars.handover.successors(solution)[:, column])
     bands = Totals(online, starts, total, np.zeros((len(total), 0, len(fleet))), away)
 
     def split_band(_: int, band: Fleet, own: Totals) -> Split:
@@ -121,25 +121,25 @@ def _by_intervals(units: Fleet, totals: Totals, pool: IntervalPool, clock: Clock
     online, starts = totals.online, totals.starts
     counts = (len(units.state) + 0 * online, online, starts, stops_of(units, online, starts))
     given = (Terms.constant(count[:, None] * units.active) for count in counts)
-    block = new_unit_variables(builder, units, pool.followed, *given)
-    dispatch = define_dispatch(builder, block)
-    links = define_interval_links(builder, block, dispatch, pool)
-    solution = _solve(builder, block, dispatch, totals, links.intervals.online, clock)
+    unit_vars = new_unit_variables(builder, units, pool.followed, *given)
+    dispatch = define_dispatch(builder, unit_vars)
+    links = define_interval_links(builder, unit_vars, dispatch, pool)
+    solution = _solve(builder, unit_vars, dispatch, totals, links.intervals.online, clock)
     return None if solution is None else split_by_intervals(units, totals, links, 0, solution)
 
 
 def _solve(
     builder: Builder,
-    block: UnitVariables,
+    unit_vars: UnitVariables,
     dispatch: Dispatch,
     totals: Totals,
     cost: Terms,
     clock: Clock,
 ) -> Floats | None:
     """Give the totals' output and reserves at least cost. `cost` must have some variable."""
-    timeline = block.fleet.timeline
+    timeline = unit_vars.fleet.timeline
     builder.constrain(
-        "total", (block.output + block.transit).sum(1)[:, None], "=", totals.output[:, None]
+        "total", (unit_vars.output + unit_vars.transit).sum(1)[:, None], "=", totals.output[:, None]
     )
     for offer, total in zip(dispatch.offers, totals.offered.T, strict=True):
         builder.constrain("total", offer.amount.sum(1)[:, None], ">=", total[:, None] - _ROUNDING)

@@ -116,14 +116,14 @@ class IntervalHeuristic:
         solution = relaxation.matrices.by_label(values)
         if relaxation.links is None:
             return suggested(
-                relaxation.rules.block, self.followed, solution, relaxation.rules.flows
+                relaxation.parts.unit_vars, self.followed, solution, relaxation.parts.flows
             )
-        return used(relaxation.links, relaxation.rules.block, solution, relaxation.rules.flows)
+        return used(relaxation.links, relaxation.parts.unit_vars, solution, relaxation.parts.flows)
 
     def _repairs(self) -> list[tuple[tuple[tuple[int, int], ...], Repair]]:
         """Give how to widen the pool and what to do with it, the likeliest to help first."""
         anew, nearby = ((), round_runs), (_LONGER, add_units)
-        units = np.median(self.counts.rules.block.fleet.count[self.followed])
+        units = np.median(self.counts.parts.unit_vars.fleet.count[self.followed])
         is_large = units >= self.options.tuning.rounding_units
         repairs = [*((anew, nearby) if is_large else (nearby, anew)), (_EITHER_WAY, round_runs)]
         return repairs if self._highs_can_solve else []

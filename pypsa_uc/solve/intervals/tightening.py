@@ -36,7 +36,7 @@ def solve_by_intervals(
     same model is solved again; otherwise it is the relaxation's, and the pool grows.
     """
     relaxation, start, gap = heuristic.counts, None, heuristic.options.gap
-    passes = np.ones(len(relaxation.rules.block.fleet), dtype=int)
+    passes = np.ones(len(relaxation.parts.unit_vars.fleet), dtype=int)
     while True:
         found = _solve(heuristic, relaxation, start, bound, bound_by)
         if found.bound > bound:
@@ -69,7 +69,7 @@ def solve_by_intervals(
 
 def _is_restricted(counts: CompiledModel) -> bool:
     """Say whether the bounds of this model do not hold, so that tightening them is no gain."""
-    return counts.rules.clustering.steady_events and bool(counts.rules.flows)
+    return counts.parts.clustering.steady_events and bool(counts.parts.flows)
 
 
 def _solve(
@@ -104,7 +104,7 @@ def _tightened(
     pool, known = heuristic.pool_of(relaxation, values), 0
     if (links := relaxation.links) is not None:
         assert links.residual is not None
-        rest, known = links.residual.block, len(links.intervals.pool)
+        rest, known = links.residual.unit_vars, len(links.intervals.pool)
         starts = rest.starts.value(relaxation.matrices.by_label(values)).sum(axis=0)
         passes[rest.holder[(links.residual.origin == LONG) & (starts > 0.5)]] *= 2
         pool = pool.plus(links.intervals.pool.table)

@@ -38,11 +38,11 @@ class LazyConstraints:
     problem was made, so it must keep the rows up to then.
     """
 
-    def __init__(self, rules: ModelParts, matrices: Matrices, options: Options) -> None:
+    def __init__(self, parts: ModelParts, matrices: Matrices, options: Options) -> None:
         self.most_growth = options.tuning.ptdf_growth
-        self.security, self._matrices, problem = rules.security, matrices, matrices.problem
-        branches = Assets.of(rules.study.n, rules.study.timeline.snapshots, *BRANCHES)
-        self.flows = matrices.columns(pypsa_model.labels_in(rules.model.variables, branches, "s"))
+        self.security, self._matrices, problem = parts.security, matrices, matrices.problem
+        branches = Assets.of(parts.study.n, parts.study.timeline.snapshots, *BRANCHES)
+        self.flows = matrices.columns(pypsa_model.labels_in(parts.model.variables, branches, "s"))
         self.rounds = 0  # in which rows were added
         self._grid_since = 0  # the round from which the problem to solve has the grid again
         self._since: dict[tuple[int, ...], int] = {}
@@ -50,7 +50,7 @@ class LazyConstraints:
         self._ptdf: PtdfForm | None = None
         # Rows of the model, and from -1 downward those for outages; and their shift factors.
         self._generated, self._shifts = np.zeros(0, dtype=int), sparse.csr_array((0, 0))
-        has_losses = any(f"{c}-loss" in rules.model.variables for c in BRANCHES)
+        has_losses = any(f"{c}-loss" in parts.model.variables for c in BRANCHES)
         is_searched = problem.integer.any() or self.security is not None
         # A few branches are quicker as they are, however many snapshots they have.
         flows = min((self.flows >= 0).sum(), _MOST_SNAPSHOTS * self.flows.shape[1])
@@ -168,8 +168,8 @@ class LazyConstraints:
         if self.security is not None:
             cases, over = self.security.separate(self._matrices.by_label(values), margin)
             cases, over = cases[over > _VIOLATED], over[over > _VIOLATED]
-            parts = (cases["t"], cases["branch"], cases["outage"], cases["flow"] > 0)
-            keys += map(tuple, np.transpose(parts).tolist())
+            key = (cases["t"], cases["branch"], cases["outage"], cases["flow"] > 0)
+            keys += map(tuple, np.transpose(key).tolist())
             excess, group = np.r_[excess, over], np.r_[group, cases["t"]]
         since = np.array([self._since.get(key, np.inf) for key in keys])
         if not margin and (excess[since <= as_of] > _BROKEN).any():

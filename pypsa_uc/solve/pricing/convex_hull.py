@@ -59,14 +59,14 @@ def check_hull(study: Study) -> None:
 
 def hull_prices(solved: CompiledModel, cost: float, options: Options, clock: Clock) -> Hull | None:
     """Give duals for the rows of `solved`, whose best schedule has this cost."""
-    study = solved.rules.study
+    study = solved.parts.study
     compiled = build(study, taking_prices(study), options)
     relaxation = pricing_lp(compiled, options, None)
     relaxed = None if compiled.matrices.has_special else relaxation.run(clock.finishing()).values
     if relaxed is None:
         return None
     own = compiled.matrices.problem.without(compiled.rows("cover"))
-    subproblems = SelfSchedules(compiled.rules, compiled.matrices, options.threads)
+    subproblems = SelfSchedules(compiled.parts, compiled.matrices, options.threads)
     duals, hull = relaxation.duals(), None
     while True:
         as_of, problem = compiled.lazy.rounds, compiled.lazy.with_grid(own)
@@ -196,15 +196,15 @@ def _for_rows_of(target: CompiledModel, source: CompiledModel, duals: Floats) ->
     def move(to: Index, labels: Index) -> None:
         moved[target.matrices.rows(to)] = duals[source.matrices.rows(labels)]
 
-    ours, theirs = target.rules.model.constraints, source.rules.model.constraints
+    ours, theirs = target.parts.model.constraints, source.parts.model.constraints
     for name in ours:
         if name in theirs and not name.startswith(PREFIX):
             to = ours[name].labels
             labels = theirs[name].labels.reindex_like(to, fill_value=-1).transpose(*to.dims)
             move(to.to_numpy(), labels.to_numpy())
-    caps = LevelCaps.of(target.rules.study.n, target.rules.study.timeline.snapshots)
-    move(*(level_cap_labels(compiled.rules.builder, caps) for compiled in (target, source)))
-    for product in target.rules.products:
+    caps = LevelCaps.of(target.parts.study.n, target.parts.study.timeline.snapshots)
+    move(*(level_cap_labels(compiled.parts.builder, caps) for compiled in (target, source)))
+    for product in target.parts.products:
         move(_reserve_rows(target, product), _reserve_rows(source, product))
     return moved[:-1]
 
@@ -212,6 +212,6 @@ def _for_rows_of(target: CompiledModel, source: CompiledModel, duals: Floats) ->
 def _reserve_rows(compiled: CompiledModel, product: Product) -> Index:
     """Give the labels of a reserve's requirement by (snapshot, scenario); -1 where it has none."""
     labels = np.full(product.required.shape, -1)
-    for rows in compiled.rules.builder.rows_of(product.rule):
+    for rows in compiled.parts.builder.rows_of(product.rule):
         labels[rows.snapshot, rows.item] = rows.labels
     return labels

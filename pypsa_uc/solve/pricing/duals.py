@@ -43,10 +43,10 @@ def find_duals(
     if solved.status != Status.OPTIMAL:
         return None
     duals, problem = lp.duals(), lp.problem
-    if not len(compiled.rules.study.fleet) or problem.hessian is not None:
+    if not len(compiled.parts.study.fleet) or problem.hessian is not None:
         return duals  # as PyPSA gives them
     balance = compiled.matrices.rows_named("nodal_balance$")
-    reserves = compiled.rows(*(product.rule for product in compiled.rules.products))
+    reserves = compiled.rows(*(product.rule for product in compiled.parts.products))
     rows = np.r_[balance, reserves]
     nudge = np.r_[np.full(len(rows) - len(reserves), _NUDGE), np.full(len(reserves), _NUDGE / 4)]
 
@@ -81,10 +81,10 @@ def find_duals(
 
 def reserve_prices(compiled: CompiledModel, duals: Floats) -> Floats:
     """Give the (snapshot, reserve, scenario) cost of one more MW for an hour."""
-    study, products = compiled.rules.study, compiled.rules.products
+    study, products = compiled.parts.study, compiled.parts.products
     weight = np.outer(study.timeline.weight, scenario_weights(study.n))
     prices = np.zeros((len(weight), len(products), weight.shape[1]))
     for k, product in enumerate(products):
-        for rows in compiled.rules.builder.rows_of(product.rule):
+        for rows in compiled.parts.builder.rows_of(product.rule):
             prices[rows.snapshot, k, rows.item] = duals[compiled.matrices.rows(rows.labels)]
     return np.maximum(prices, 0.0) / np.where(weight > 0, weight, np.nan)[:, None]

@@ -42,19 +42,19 @@ def best_profits(study: Study, price: Floats, reserve_price: Floats, clock: Cloc
 
 
 def _profits(study: Study, price: Floats, reserve_price: Floats, clock: Clock) -> Floats:
-    rules = define_price_takers(study, price, reserve_price)
-    matrices = Matrices.of_sparse(rules.model)
-    problem, subproblems = matrices.problem, SelfSchedules(rules, matrices, usable_cores())
+    parts = define_price_takers(study, price, reserve_price)
+    matrices = Matrices.of_sparse(parts.model)
+    problem, subproblems = matrices.problem, SelfSchedules(parts, matrices, usable_cores())
     if (best := subproblems.best(problem.cost[subproblems.columns], clock)) is None:
         raise SolverError("the units' own schedules, for their lost opportunity, were not found")
     values = subproblems.settled.copy()
     values[subproblems.columns] = best
     apart = [
-        name for name in rules.own_rows if not rules.builder.rows[name].rule.startswith("shared")
+        name for name in parts.own_rows if not parts.builder.rows[name].rule.startswith("shared")
     ]
     block = blocks(problem.matrix[matrices.rows_of_names(apart)])
     owner = np.full(block.max(initial=0) + 1, len(study.fleet))
     for attr in ("p", "status"):
-        labels = pypsa_model.labels_in(rules.model.variables, study.assets, attr)
+        labels = pypsa_model.labels_in(parts.model.variables, study.assets, attr)
         owner[block[labels[labels >= 0]]] = np.nonzero(labels >= 0)[1]
     return -np.bincount(owner[block], problem.cost * values, len(study.fleet) + 1)[:-1] * 1.0

@@ -22,9 +22,9 @@ _INTEGER = 1e-7
 class SelfSchedules:
     """The assets' own rows, presolved. A *block* is a connected component of their matrix."""
 
-    def __init__(self, rules: ModelParts, matrices: Matrices, threads: int) -> None:
+    def __init__(self, parts: ModelParts, matrices: Matrices, threads: int) -> None:
         problem, self._threads = matrices.problem, threads
-        self.rows = matrices.rows_of_names(rules.own_rows)
+        self.rows = matrices.rows_of_names(parts.own_rows)
         inside = np.unique(problem.matrix[self.rows].indices)
         own = Presolve.of(part_of(problem, self.rows, inside))
         self.columns, self._problem = inside[own.kept], own.problem
