@@ -29,7 +29,7 @@ class Scoreboard:
         self._console, self._next_line = console, _QUIET_SECONDS
         self.paths: dict[str, None] = {}  # in the order of their first use
         self.current = ""
-        self.takes_bounds = True  # not while a restriction is being solved
+        self._takes_bounds = True
         self._gap, self._gap_since = np.inf, self.began  # when it last shrank by much
 
     def _level(self, path: str) -> int:
@@ -54,9 +54,18 @@ class Scoreboard:
             figures = (now - self.began, path, now - began, self.cost, self.bound)
             log.log(level, "%.2f s: %s took %.2f s; cost %.10g, bound %.10g", *figures)
 
+    @contextmanager
+    def ignoring_bounds(self) -> Iterator[None]:
+        """Solve a restriction in this block: its costs are real, but its bounds do not hold."""
+        self._takes_bounds = False
+        try:
+            yield
+        finally:
+            self._takes_bounds = True
+
     def note(self, cost: float = np.inf, bound: float = -np.inf) -> None:
         self.cost = min(self.cost, cost)
-        self.bound = max(self.bound, bound) if self.takes_bounds else self.bound
+        self.bound = max(self.bound, bound) if self._takes_bounds else self.bound
         if (gap := relative_gap(self.cost, self.bound)) < _SHRUNK * self._gap:
             self._gap, self._gap_since = gap, time.monotonic()
         if self._console is not None and (now := time.monotonic() - self.began) >= self._next_line:

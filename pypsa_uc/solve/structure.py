@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pypsa_uc.arrays import MW, Floats, Index, Mask
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Problem
 from pypsa_uc.model.core import pypsa_model
 from pypsa_uc.solve.compile import CompiledModel
-from pypsa_uc.solve.decomposition.time_index import TimeIndex
 from pypsa_uc.solve.network.lazy_constraints import KIRCHHOFF, LazyConstraints
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.study import Study
@@ -158,9 +156,6 @@ class Structure:
         upper[self.events] = 0.0
         return replace(problem.without(np.r_[self.over_time, self.implied]).relaxed(), upper=upper)
 
-    def time_index(self, root: Presolve) -> TimeIndex:
-        return TimeIndex.of(root.problem.matrix, self.snapshot[root.kept], self.timeline)
-
     def cells_of(self, by_column: NDArray[Any]) -> NDArray[Any]:
         """Give the entries for the columns of units online, as (snapshot, type)."""
         return np.append(by_column, by_column.dtype.type(0))[self.online]
@@ -170,13 +165,6 @@ class Structure:
         mask = np.zeros(len(self.snapshot) + 1, dtype=bool)
         mask[self.online[np.broadcast_to(cells, self.online.shape)]] = True
         return mask[:-1]
-
-    def long_rows(self, root: Presolve) -> Mask:
-        """Give the rows that an LP should add lazily: minimum times that span many snapshots."""
-        problem, terms = root.problem, np.diff(root.problem.matrix.indptr)
-        is_long = (terms > self.tuning.long_row_terms) & np.isin(root.rows, self.over_time)
-        is_long &= problem.row_lower != problem.row_upper
-        return is_long & (terms[is_long].sum() > self.tuning.long_row_share * terms.sum())
 
     @property
     def lp_options(self) -> dict[str, Any]:

@@ -7,13 +7,13 @@ from cases import add_type, one_bus, study_of
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pypsa_uc.milp.clock import Clock
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.model.core.clustering import Clustering
 from pypsa_uc.solve.compile import build
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Search, Structure
 from pypsa_uc.solve.search.from_relaxation import Relaxation
+from pypsa_uc.solve.search.root import Root
 
 
 def bounds_of(n, **arguments):
@@ -22,7 +22,7 @@ def bounds_of(n, **arguments):
     compiled = build(study, Clustering.first(study, "count", group=False), options)
     problem = compiled.matrices.problem
     search = Search(problem, options, Clock(), Scoreboard())
-    plain = Relaxation.solve(search, Structure.of(compiled), Presolve.of(problem))
+    plain = Relaxation.solve(search, Root.presolving(problem, Structure.of(compiled)))
     return problem, plain.solved.cost, plain.probed().solved.cost
 
 

@@ -81,7 +81,7 @@ def dive(
                 share = min(2 * share, 1.0) if is_harmless else at_once
                 bounds, values, cost = trial, solved.values, solved.cost
                 break
-            share = at_once / 2  # so that the next step is cautious too
+            share = at_once / 2  # which doubles only to `at_once`, so the next step is cautious too
         else:
             break
     return root.expand(values)

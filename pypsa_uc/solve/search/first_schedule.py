@@ -12,10 +12,10 @@ import numpy as np
 
 from pypsa_uc.arrays import Floats
 from pypsa_uc.milp.clock import Clock
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Problem
 from pypsa_uc.solve.search.maintenance import levelled_plan
 from pypsa_uc.solve.search.relax_and_fix import RelaxAndFix
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import Search
 from pypsa_uc.solve.structure import Structure
 
@@ -75,11 +75,10 @@ def roll_through(problem: Problem, structure: Structure, clock: Clock) -> Floats
 
 def _relax_and_fix(problem: Problem, structure: Structure, clock: Clock) -> Floats | None:
     """Take steps of about `step_nonzeros`, and of two snapshots to a day."""
-    root, timeline = Presolve.of(problem), structure.timeline
-    time = structure.time_index(root)
+    root, timeline = Root.presolving(problem, structure), structure.timeline
     density = max(root.problem.matrix.nnz, 1) / len(timeline)
     day = 24 / max(timeline.hours.mean(), 1e-3)
     step = int(max(min(structure.tuning.step_nonzeros / density, day), 2))
-    rolling = RelaxAndFix(root.problem, time, max(step // 2, 2), _GAP)
-    values = rolling.solve(np.arange(0, len(timeline), step), clock)
-    return None if values is None else root.expand(values)
+    return RelaxAndFix(root, max(step // 2, 2), _GAP).solve(
+        np.arange(0, len(timeline), step), clock
+    )

@@ -6,17 +6,15 @@ import numpy as np
 
 from pypsa_uc.arrays import Floats
 from pypsa_uc.milp.lazy import LazyLP
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Outcome
 from pypsa_uc.solve.decomposition.time_index import time_blocks
-from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search.dive import dive
 from pypsa_uc.solve.search.maintenance import rounded_plan
 from pypsa_uc.solve.search.neighbourhoods import rens, round_down
 from pypsa_uc.solve.search.probing import with_probing_cuts
 from pypsa_uc.solve.search.relax_and_fix import RelaxAndFix
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import Search
-from pypsa_uc.solve.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,41 +22,39 @@ class Relaxation:
     """The solved linear relaxation of the presolved model."""
 
     search: Search
-    structure: Structure
-    root: Presolve
+    root: Root
     lp: LazyLP
     solved: Outcome
     duals: Floats
 
     @classmethod
-    def solve(cls, search: Search, structure: Structure, root: Presolve) -> "Relaxation | None":
+    def solve(cls, search: Search, root: Root) -> "Relaxation | None":
         """Note its bound. Give None if it is infeasible, or time ran out."""
         with search.board.phase("relaxation"):
-            if (long_rows := structure.long_rows(root)).any():
+            if root.long_rows.any():
                 search.board.choose("long_rows", "minimum times span many snapshots")
-            options = structure.lp_options | search.options.highs_options
-            lp = LazyLP(root.problem.relaxed(), long_rows, options, search.options.verbose)
+            options = root.structure.lp_options | search.options.highs_options
+            lp = LazyLP(root.problem.relaxed(), root.long_rows, options, search.options.verbose)
             if (solved := lp.run(search.clock)).values is None:
                 return None
             search.note(bound=solved.bound)
-        return cls(search, structure, root, lp, solved, lp.duals())
+        return cls(search, root, lp, solved, lp.duals())
 
     def probed(self) -> "Relaxation":
         """Solve it again with the cuts that probing finds, if any."""
-        search, structure = self.search, self.structure
+        search = self.search
         assert self.solved.values is not None
         with search.board.phase("probing"):
-            root = with_probing_cuts(search, structure, self.root, self.solved.values, self.duals)
-        return self if root is self.root else self.solve(search, structure, root) or self
+            root = with_probing_cuts(search, self.root, self.solved.values, self.duals)
+        return self if root is self.root else self.solve(search, root) or self
 
     def round(self) -> None:
         """Find a first incumbent. At fine steps there are too many fractions for a dive."""
-        if self.structure.study.fleet.maintained.any():
+        structure = self.root.structure
+        if structure.study.fleet.maintained.any():
             self._plan_maintenance()
-        if (
-            self.search.incumbent is None
-            and self.structure.timeline.hours.mean() <= self.structure.tuning.fine_hours
-        ):
+        is_fine = structure.timeline.hours.mean() <= structure.tuning.fine_hours
+        if self.search.incumbent is None and is_fine:
             self._round_in_time()
         if self.search.incumbent is None:
             self._dive()
@@ -68,39 +64,39 @@ class Relaxation:
         search = self.search
         if search.incumbent is not None and self.solved.values is not None:
             with search.board.phase("rins"):
-                rens(search, self.structure, self.root.expand(self.solved.values), search.incumbent)
+                rens(
+                    search,
+                    self.root.structure,
+                    self.root.expand(self.solved.values),
+                    search.incumbent,
+                )
 
     def _plan_maintenance(self) -> None:
         """Round the events first: counts that are rounded without them seldom leave them room."""
-        search, structure = self.search, self.structure
+        search, structure = self.search, self.root.structure
         assert self.solved.values is not None
         events = np.append(self.root.expand(self.solved.values), 0.0)[structure.maintenance]
         part = structure.planned(search.problem, rounded_plan(events))
-        inner = Search(part, search.options, search.clock.part(0.6), Scoreboard())
+        inner = search.of_restriction(part, search.clock.part(0.6))
         with search.board.phase("maintenance_plan"):
-            if (planned := self.solve(inner, structure, Presolve.of(part))) is not None:
+            if (planned := self.solve(inner, Root.presolving(part, structure))) is not None:
                 planned._dive()
             search.note(inner.incumbent)
 
     def _round_in_time(self) -> None:
         """Relax and fix, a third of a day at a time, with each count next to the relaxation's."""
-        search, time = self.search, self.structure.time_index(self.root)
-        block_of = time_blocks(time.timeline, self.structure.tuning.block_hours / 3)
+        search, structure = self.search, self.root.structure
+        block_of = time_blocks(structure.timeline, structure.tuning.block_hours / 3)
         firsts = np.unique(block_of, return_index=True)[1]
-        look_ahead, gap = (
-            max(len(block_of) // (2 * len(firsts)), 1),
-            max(search.options.gap / 3, 1e-4),
-        )
-        rolling = RelaxAndFix(
-            self.root.problem, time, look_ahead, gap, self.duals, self.solved.values
-        )
+        look_ahead = max(len(block_of) // (2 * len(firsts)), 1)
+        gap = max(search.options.gap / 3, 1e-4)
+        rolling = RelaxAndFix(self.root, look_ahead, gap, self.duals, self.solved.values)
         with search.board.phase("rounding_in_time"):
-            if (values := rolling.solve(firsts, search.clock)) is not None:
-                search.note(self.root.expand(values))
+            search.note(rolling.solve(firsts, search.clock))
 
     def _dive(self) -> None:
         """Dive, and solve for what that leaves fractional by RENS."""
-        search, structure = self.search, self.structure
+        search, structure = self.search, self.root.structure
         with search.board.phase("dive"):
             dived = dive(search, structure, self.root, self.lp, self.solved)
             if structure.large_grid:  # fixing units leaves it as large, and so any MILP too slow

@@ -16,10 +16,10 @@ from pypsa_uc.milp.highs import Highs
 from pypsa_uc.milp.parallel import in_parallel
 from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.solve.decomposition.time_blocks import TimeBlocks, window_duals
-from pypsa_uc.solve.decomposition.time_index import TimeIndex, time_blocks
+from pypsa_uc.solve.decomposition.time_index import time_blocks
 from pypsa_uc.solve.search.relax_and_fix import RelaxAndFix
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import BRIEF, Search
-from pypsa_uc.solve.structure import Structure
 
 _SEAM = 5.0  # hours on either side of a cut in which the blocks' solutions are joined
 _REACH = 6.0  # hours by which a window of the local search passes its block
@@ -32,7 +32,7 @@ _BATCH = 4  # windows that are solved from one incumbent, whatever the number of
 @dataclass(eq=False)
 class TimeBlockSearch:
     search: Search
-    root: Presolve
+    root: Root
     blocks: TimeBlocks
     _days: list[Mask] = field(init=False)  # the blocks before any merging
 
@@ -40,20 +40,13 @@ class TimeBlockSearch:
         self._days = [block.snapshots for block in self.blocks.blocks]
 
     @classmethod
-    def start(
-        cls,
-        search: Search,
-        structure: Structure,
-        root: Presolve,
-        time: TimeIndex,
-        duals: Floats | None,
-    ) -> "TimeBlockSearch":
+    def start(cls, search: Search, root: Root, duals: Floats | None) -> "TimeBlockSearch":
         """Bound by the blocks' LPs. Without the relaxation's `duals`, estimate them by windows.
 
         The relaxation's solution would give the same bounds, but only if its duals are exact.
         """
-        block_of = time_blocks(time.timeline, structure.tuning.block_hours)
-        threads = search.options.threads
+        time, threads = root.time, search.options.threads
+        block_of = time_blocks(time.timeline, root.structure.tuning.block_hours)
         if duals is None:
             with search.board.phase("window_duals"):
                 duals = window_duals(root.problem, time, block_of, threads, search.clock)
@@ -106,12 +99,9 @@ class TimeBlockSearch:
         seam = int(np.ceil(_SEAM / max(time.timeline.hours.mean(), 1e-3)))
         firsts = np.unique([max(day.argmax() - seam, 0) for day in self._days])
         gap = max(search.target_gap / 10, 1e-5)
-        rolling = RelaxAndFix(
-            blocks.problem, time, 3 * seam, gap, blocks.duals, blocks.point, ~is_seam
-        )
+        rolling = RelaxAndFix(self.root, 3 * seam, gap, blocks.duals, blocks.point, ~is_seam)
         with search.board.phase("relax_and_fix"):
-            if (values := rolling.solve(firsts, search.clock)) is not None:
-                search.note(self.root.expand(values))
+            search.note(rolling.solve(firsts, search.clock))
 
     def improve(self) -> None:
         """Large neighbourhood search on the days of the highest excess, several at a time."""

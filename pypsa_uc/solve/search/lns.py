@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import chain, cycle
 
 import numpy as np
@@ -16,28 +15,24 @@ from pypsa_uc.solve.structure import Structure
 
 _PATIENCE = 12  # steps without a gain, after which a core that others need is left to them
 _CELLS, _HOURS, _ON_A_GRID = 150, 8, 4  # that the first window frees; the last are snapshots
-_WINDOWS = 3  # between two dives
 _FAR = 2.0  # times the gap asked for; a smaller one is left to the bound
 
 
 @dataclass(eq=False)
 class LocalSearch:
-    """Frees all units in a window of time, which moves on at each step.
+    """Two neighbourhoods, which grow while they are solved without a gain, and shrink if too hard.
 
-    The window grows while it is solved without a gain, and shrinks when it is too hard. A `dive`,
-    if there is one, takes turns with the windows, as do a few units of a large fleet.
     `rins` spans all snapshots, and is dear: it is tried once, if they stall far from the bound.
     """
 
     search: Search
     structure: Structure
     marginal: MarginalUnits | None = None
-    dive: Callable[[np.random.Generator], None] | None = None
     rins: Callable[[], None] | None = None
     _first: int = field(default=0, init=False)
     _snapshots: float = field(init=False)
     _units: float = field(default=10, init=False)
-    _rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0), init=False)
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0), init=False)
 
     def __post_init__(self) -> None:
         structure, (length, width) = self.structure, self.structure.online.shape
@@ -45,17 +40,12 @@ class LocalSearch:
         usual = max(min(max(_CELLS / max(width, 1), hours), length / 4), _HOURS)
         self._snapshots = _ON_A_GRID if structure.large_grid else usual
 
-    def steps(self, is_spare: bool) -> Iterator[bool]:
-        """Step until that stalls, or for ever if the core `is_spare`. Yield whether it did."""
-        search, is_large = self.search, self.marginal is not None
-        turns: list[Callable[[], None]] = [self._solve_window] * _WINDOWS
-        turns += [self._solve_units] * is_large
-        if self.dive is not None:  # which finds more than windows do, but is dear in a large fleet
-            turns.insert(len(turns) if is_large else 0, partial(self.dive, self._rng))
+    def steps(self, turns: list[Callable[[], None]], is_spare: bool) -> Iterator[bool]:
+        """Take turns until they stall, or for ever if the core `is_spare`. Yield if one ran."""
+        search, best, fruitless = self.search, self.search.cost, 0
         upcoming: Iterator[Callable[[], None]] = cycle(turns)
-        best, fruitless = search.cost, 0
         one_pass = 1.5 * len(self.structure.online) / self._snapshots
-        patience = max(_PATIENCE, (1 + is_large) * one_pass)
+        patience = max(_PATIENCE, (1 if self.marginal is None else 2) * one_pass)
         while True:
             if search.cost < best - 1e-9 * abs(search.cost):
                 best, fruitless = search.cost, 0
@@ -67,20 +57,21 @@ class LocalSearch:
                 fruitless += 1
             yield is_busy
 
-    def _solve_window(self) -> None:
+    def window(self) -> None:
+        """Free all units in a window of time, which moves on at each call."""
         length, width = len(self.structure.online), round(self._snapshots)
         free = ((np.arange(length) - self._first) % length < width)[:, None]
         self._snapshots = min(self._solve(free, self._snapshots), length)
         self._first += max(2 * width // 3, 1)
 
-    def _solve_units(self) -> None:
+    def units(self) -> None:
         """Free random marginal units in all snapshots; those that start or stop are likelier."""
         values = self.search.incumbent
         assert values is not None
         moves = np.ptp(self.structure.cells_of(values), axis=0) > 0.5
         is_near = at_margin(self.structure, values, self.marginal, 1).any(axis=0)
         chance = np.where(moves, 1.0, 0.2) * is_near
-        order = np.argsort(self._rng.exponential(size=len(chance)) / (chance + 1e-9))
+        order = np.argsort(self.rng.exponential(size=len(chance)) / (chance + 1e-9))
         free = np.isin(np.arange(len(order)), order[: round(self._units)])[None]
         self._units = self._solve(free, self._units)
 

@@ -20,11 +20,10 @@ from pypsa_uc.milp.checks import check_cuts
 from pypsa_uc.milp.clock import Clock
 from pypsa_uc.milp.highs import Highs
 from pypsa_uc.milp.parallel import in_parallel
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Problem, Status
 from pypsa_uc.solve.search.dive import INTEGER
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import Search
-from pypsa_uc.solve.structure import Structure
 
 _DEAREST = 10.0  # the weight in s of the dearest column, in MW of output
 _DEAR = 0.2  # the share of that weight, from which a column is in s
@@ -38,11 +37,9 @@ class _Cut:
     upper: float
 
 
-def with_probing_cuts(
-    search: Search, structure: Structure, root: Presolve, point: Floats, duals: Floats
-) -> Presolve:
+def with_probing_cuts(search: Search, root: Root, point: Floats, duals: Floats) -> Root:
     """Give the root with cuts for the units that run in the relaxation's solution, `point`."""
-    problem, time = root.problem, structure.time_index(root)
+    problem, time, structure = root.problem, root.time, root.structure
     place = np.full(len(root.settled) + 1, -1)
     place[root.kept] = np.arange(len(root.kept))
     online, output, entries = (

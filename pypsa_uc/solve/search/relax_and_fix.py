@@ -15,8 +15,8 @@ from pypsa_uc.milp.clock import Clock
 from pypsa_uc.milp.highs import Highs, dispatched
 from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Problem
-from pypsa_uc.solve.decomposition.time_index import TimeIndex
 from pypsa_uc.solve.search.dive import INTEGER
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import BRIEF
 
 _PENALTY = 10.0  # times the largest cost, for each unit by which a step overspends a global row
@@ -24,8 +24,7 @@ _PENALTY = 10.0  # times the largest cost, for each unit by which a step overspe
 
 @dataclass(frozen=True, eq=False)
 class RelaxAndFix:
-    problem: Problem
-    time: TimeIndex
+    root: Root
     look_ahead: int  # snapshots
     gap: float  # of each step
     duals: Floats | None = None  # which price the rows that a step leaves out
@@ -33,21 +32,25 @@ class RelaxAndFix:
     trusted: Mask | None = None  # the snapshots in which it is to be followed
 
     def solve(self, firsts: Index, clock: Clock) -> Floats | None:
-        """Decide the stretches that begin at `firsts`, stepping back from dead ends."""
-        values, edges = np.zeros(len(self.problem.cost)), [*firsts, len(self.time.timeline)]
+        """Decide the stretches that begin at `firsts`, stepping back from dead ends.
+
+        The solution is in the original's columns; the duals and the hint are in the root's.
+        """
+        problem = self.root.problem
+        values, edges = np.zeros(len(problem.cost)), [*firsts, len(self.root.time.timeline)]
         for step, (_, end) in enumerate(pairwise(edges)):
             back = 0
             while not self._step(values, edges[max(step - back, 0)], end, back, clock):
                 if back > step or clock.left <= 0:
                     return None
                 back = 2 * back or 1
-        if meets_rows(self.problem, values):
-            return values
-        return dispatched(self.problem, values, clock).values  # to meet the global rows
+        # A dispatch of the whole meets the global rows.
+        found = values if meets_rows(problem, values) else dispatched(problem, values, clock).values
+        return None if found is None else self.root.expand(found)
 
     def _step(self, values: Floats, first: int, end: int, back: int, clock: Clock) -> bool:
         """Write a solution for the snapshots from `first` to `end` into `values`, if any."""
-        time, now = self.time, np.arange(len(self.time.timeline))
+        time, now = self.root.time, np.arange(len(self.root.time.timeline))
         is_free = (now >= first) & (now < end + self.look_ahead * (1 + back))
         for span in time.timeline.spans if back else ():  # the wrap may be the dead end
             is_free[span.start : span.start + back * self.look_ahead] |= first < span.stop <= end
@@ -65,7 +68,7 @@ class RelaxAndFix:
 
     def _window(self, values: Floats, is_free: Mask, first: int, end: int) -> tuple[Index, Problem]:
         """Give a step's columns and problem. Later columns that a wrap reaches are relaxed."""
-        problem, time, last = self.problem, self.time, np.flatnonzero(is_free)[-1]
+        problem, time, last = self.root.problem, self.root.time, np.flatnonzero(is_free)[-1]
         free = time.columns_in(is_free) | (time.column < 0)
         rows, is_priced = (
             problem.rows_with(free),
@@ -97,7 +100,7 @@ class RelaxAndFix:
         if self.hint is not None and not back:
             point, slack = self.hint[columns], np.full(len(small.settled) - len(columns), np.nan)
             if self.trusted is not None:
-                point = np.where(self.time.columns_in(self.trusted)[columns], point, np.nan)
+                point = np.where(self.root.time.columns_in(self.trusted)[columns], point, np.nan)
             point = np.r_[point, slack][small.kept]
         elif (relaxed := Highs(problem.relaxed(), {}).run(clock).values) is None:
             return []

@@ -83,6 +83,10 @@ class Search:
         status = Status.OPTIMAL if self.is_solved else Status.STOPPED
         return Outcome(status, self.incumbent, self.cost, self.bound, self.found_by, self.bound_by)
 
+    def of_restriction(self, part: Problem, clock: Clock) -> "Search":
+        """Give a search that shows nothing, as its bound does not hold. Its incumbent does."""
+        return Search(part, self.options, clock, Scoreboard())
+
     def add_check(self, check: Callable[[Floats], None]) -> None:
         """Test what should hold of all solutions, such as a cut, on this and later incumbents."""
         self._checks.append(check)

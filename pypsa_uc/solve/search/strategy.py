@@ -9,6 +9,7 @@
 Each step is skipped once the gap is closed.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from pypsa_uc.errors import doubt
 from pypsa_uc.milp.checks import Defect, is_within
-from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Outcome, Status
 from pypsa_uc.solve.decomposition.time_index import time_blocks
 from pypsa_uc.solve.search.branching import branch_alone, branch_beside
@@ -27,10 +27,12 @@ from pypsa_uc.solve.search.from_relaxation import Relaxation
 from pypsa_uc.solve.search.from_time_blocks import TimeBlockSearch
 from pypsa_uc.solve.search.lns import LocalSearch
 from pypsa_uc.solve.search.network_search import Solve, solve_on_grid
+from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import Search
 from pypsa_uc.solve.structure import Structure
 from pypsa_uc.threads import SharedContext
 
+_WINDOWS = 3  # of the local search, between two dives
 _ONE_BLAS_THREAD = SharedContext(partial(threadpool_limits, 1))  # the cores are the solvers'
 
 
@@ -69,37 +71,39 @@ def _by_units(search: Search, structure: Structure) -> Outcome | None:
     with _ONE_BLAS_THREAD:
         if (lagrangian := LagrangianSearch.start(search, structure)) is None:
             return None
-        return _close(
-            LocalSearch(search, structure, lagrangian.marginal_units(), lagrangian.dive_anew)
-        )
+        local = LocalSearch(search, structure, lagrangian.marginal_units())
+        dive, windows = partial(lagrangian.dive_anew, local.rng), [local.window] * _WINDOWS
+        turns: list[Callable[[], None]] = [dive, *windows]
+        if structure.large_fleet:  # a dive finds more than windows do, but is dear here
+            turns = [*windows, local.units, dive]
+        return _close(search, structure, partial(local.steps, turns))
 
 
 def _undecomposed(search: Search, structure: Structure) -> Outcome:
     """Begin with the linear relaxation; over many days, go on with blocks of time."""
-    root, tuning, relaxation = _presolved(search), structure.tuning, None
+    root, tuning, relaxation = _presolved(search, structure), structure.tuning, None
     nonzeros = root.problem.matrix.nnz
     if nonzeros <= tuning.direct_nonzeros:
         with search.board.phase("direct"):
             return _noted(search, branch_alone(search, root))
     days = time_blocks(structure.timeline, tuning.block_hours).max() + 1
     if days >= tuning.fewest_blocks and nonzeros <= days * tuning.block_nonzeros:
-        relaxation = _over_many_days(search, structure, root, days)
-    elif search.incumbent is None and (relaxation := Relaxation.solve(search, structure, root)):
+        relaxation = _over_many_days(search, root, days)
+    elif search.incumbent is None and (relaxation := Relaxation.solve(search, root)):
         relaxation = relaxation.probed() if structure.large_grid else relaxation
         relaxation.round()
         root = relaxation.root
     rins = None if relaxation is None or structure.large_grid else relaxation.rins
-    return _close(LocalSearch(search, structure, rins=rins), root)
+    local = LocalSearch(search, structure, rins=rins)
+    return _close(search, structure, partial(local.steps, [local.window]), root)
 
 
-def _over_many_days(
-    search: Search, structure: Structure, root: Presolve, days: int
-) -> Relaxation | None:
+def _over_many_days(search: Search, root: Root, days: int) -> Relaxation | None:
     """Turn to blocks of time, unless rounding the relaxation comes near enough by itself."""
-    time, tuning, relaxation = structure.time_index(root), structure.tuning, None
-    nonzeros = np.diff(root.problem.matrix.indptr)[~structure.long_rows(root)].sum()
+    time, tuning, relaxation = root.time, root.structure.tuning, None
+    nonzeros = np.diff(root.problem.matrix.indptr)[~root.long_rows].sum()
     if nonzeros <= tuning.relaxation_nonzeros or not time.is_local:
-        if (relaxation := Relaxation.solve(search, structure, root)) is None:
+        if (relaxation := Relaxation.solve(search, root)) is None:
             return None
         if search.incumbent is None and days <= tuning.dive_blocks:
             relaxation.round()
@@ -107,28 +111,32 @@ def _over_many_days(
     near = max(tuning.block_gap, tuning.block_gaps * search.target_gap) if time.is_local else np.inf
     if not (search.is_over or is_within(search.cost, search.bound, near)):
         duals = None if relaxation is None else relaxation.duals
-        TimeBlockSearch.start(search, structure, root, time, duals).run()
+        TimeBlockSearch.start(search, root, duals).run()
     return relaxation
 
 
-def _close(local: LocalSearch, root: Presolve | None = None) -> Outcome:
-    """Close the gap by branch and bound, with the local search beside it."""
-    search, structure = local.search, local.structure
+def _close(
+    search: Search,
+    structure: Structure,
+    steps_of: Callable[[bool], Iterator[bool]],
+    root: Root | None = None,
+) -> Outcome:
+    """Close the gap by branch and bound, beside the steps of `LocalSearch.steps`."""
     if structure.huge_fleet:  # HiGHS takes minutes to pass the bound of the Lagrangian dual
-        steps = local.steps(is_spare=False)
+        steps = steps_of(False)
         while not search.is_over and next(steps):
             pass
     if search.is_over:
         return Outcome(Status.STOPPED)
     is_spare = np.isfinite(search.clock.deadline) and search.options.threads > 1
-    root, steps = root or _presolved(search), local.steps(is_spare)
+    root, steps = root or _presolved(search, structure), steps_of(is_spare)
     with search.board.phase("branch_and_bound"):
         return _noted(search, branch_beside(search, structure, root, steps))
 
 
-def _presolved(search: Search) -> Presolve:
+def _presolved(search: Search, structure: Structure) -> Root:
     with search.board.phase("presolve"):
-        search.add_check((root := Presolve.of(search.problem)).check)
+        search.add_check((root := Root.presolving(search.problem, structure)).check)
     return root
 
 
