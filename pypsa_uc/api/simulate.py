@@ -148,7 +148,7 @@ def simulate(
                 forecast, expected, timing, spans, held, options, rules.lost_load_cost, clock
             )
             windows = Simulation(happened, planner, rules).run(store, saved, progress)
-        result = outcome(happened, windows, rules, options)
+        result = outcome(happened, windows, rules, planner)
         add_lost_opportunity(result)
     result.dataset.attrs["seconds"] = time.monotonic() - began
     return result

@@ -29,7 +29,8 @@ def as_json(result: Result) -> dict[str, Any]:
     if simulation.is_simulated(result.dataset):
         facts |= {name: float(result.dataset.attrs[name]) for name in simulation.FACTS}
         facts["spilled"] = float(headline.weighted_energy(result.dataset, "spilled").sum())
-        facts["limits_missed"] = json.loads(result.dataset.attrs["limits_missed"])
+        for name in ("limits_missed", "levels_off_plan"):
+            facts[name] = json.loads(result.dataset.attrs[name])
     if result.windows is not None:
         facts["windows"] = result.windows.to_dict("records")
         facts["bound_from"] = result.dataset.attrs.get("bound_from")

@@ -17,15 +17,12 @@ from pypsa_uc.results.writer import MONEY
 from pypsa_uc.rolling import window_network
 from pypsa_uc.rolling.checkpoint import Window
 from pypsa_uc.schedule.schedule import Schedule
+from pypsa_uc.simulation.planner import Planner
 from pypsa_uc.simulation.request import RealTime
 from pypsa_uc.simulation.slack import add_slack
 from pypsa_uc.simulation.stretch import EnergyUse, remainder
-from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.verified_result import conclude
-from pypsa_uc.solve.write_back import (
-    clear_limit_prices,
-    write_stitched,
-)
+from pypsa_uc.solve.write_back import clear_limit_prices, write_stitched
 from pypsa_uc.study.assets import BRANCHES, COMMITTABLE, Assets
 from pypsa_uc.study.coupling_states import CouplingStates, is_cyclic
 from pypsa_uc.study.lookup import limit_weights
@@ -36,17 +33,18 @@ from pypsa_uc.study.values import profile, profile_values
 from pypsa_uc.study.zones import STORAGE, electric_buses
 
 _NOISE = 1e-7  # MW
+_LEVEL_NOISE = 1e-3  # MWh
 _FACTS = ["start", "status", "objective", "bound", "gap", "seconds"]
 
 
-def outcome(actual: Study, windows: list[Window], rules: RealTime, options: Options) -> Result:
-    n, snapshots = actual.n, actual.timeline.snapshots
+def outcome(actual: Study, windows: list[Window], rules: RealTime, planner: Planner) -> Result:
+    n, snapshots, options = actual.n, actual.timeline.snapshots, planner.options
     names = [name for name in windows[0].series if all(name in w.series for w in windows)]
     series = {name: np.concatenate([w.series[name] for w in windows]) for name in names}
     schedule = Schedule.joined([window.schedule for window in windows])
     online = _write_dispatch(actual, schedule, series)
     missed = [
-        *_open_storage(actual, series),
+        *_open_storage(actual, series, planner),
         *_ease_limits(actual, series),
         *_ease_counts(actual, online),
     ]
@@ -62,6 +60,8 @@ def outcome(actual: Study, windows: list[Window], rules: RealTime, options: Opti
     facts["forecast_error_cost"] = cost - planned
     facts["plans_eased"] = int(plans["eased"].sum()) if "eased" in plans else 0
     facts["limits_missed"] = json.dumps(missed)
+    off_plan = series["level"][-1] - windows[-1].series["plan_closing"][0]
+    facts["levels_off_plan"] = json.dumps(_deviations(planner.coupling.storage, off_plan))
     columns = {f"window_{name}": ("window", np.array(plans[name].tolist())) for name in _FACTS}
     summary = xr.Dataset(columns, {"window": np.arange(1, len(plans) + 1)})
     result = conclude(study, schedule, replace(options, prices="fixed"), True, facts, summary)
@@ -107,16 +107,25 @@ def _write_slack(n: pypsa.Network, series: dict[str, Floats], cost: float) -> No
     Assets.all(n, n.snapshots, "Generator")[rows].write("p", np.c_[shed, spilled])
 
 
-def _open_storage(actual: Study, series: dict[str, Floats]) -> Iterator[str]:
+def _deviations(storage: Assets, excess: Floats) -> dict[str, float]:
+    """Give the MWh by which levels are too high, or else too low, by the storage's label."""
+    return {storage.label[k]: excess[k] for k in np.flatnonzero(np.abs(excess) > _LEVEL_NOISE)}
+
+
+def _open_storage(actual: Study, series: dict[str, Floats], planner: Planner) -> Iterator[str]:
     """Where cyclic storage has not come back to its opening level, state that as its initial."""
-    storage, opening = actual.others(*STORAGE), series["opening"][0]
-    closing = window_network.opening_levels(storage, series["level"][-1], np.array(False))
+    storage, opening, level = actual.others(*STORAGE), series["opening"][0], series["level"][-1]
+    closing = window_network.opening_levels(storage, level, np.array(False))
     is_open = is_cyclic(storage) & (np.abs(closing - opening) > 1e-6)
     window_network.set_levels(storage[is_open], opening[is_open])
     for c, _, index in storage[is_open].by_component():
         c.static.loc[index, "e_cyclic" if c.name == "Store" else "cyclic_state_of_charge"] = False
-    for k in np.flatnonzero(is_open & (opening - closing > 1e-3)):
-        yield f"the cyclic level of {storage.label[k]}, by {figure(opening[k] - closing[k])} MWh"
+    # The opening level has had the standing loss of the plan's first snapshot, not of a step.
+    closing = window_network.opening_levels(planner.coupling.storage, level, np.array(False))
+    is_due = is_open & (not planner.is_cut_short)
+    for name, excess in _deviations(storage, is_due * (closing - opening)).items():
+        side = "high" if excess > 0 else "low"
+        yield f"the cyclic level of {name}, which ends {figure(abs(excess))} MWh too {side}"
 
 
 def _ease_limits(actual: Study, series: dict[str, Floats]) -> Iterator[str]:

@@ -56,6 +56,13 @@ class Planner:
     def coupling(self) -> CouplingStates:
         return CouplingStates.of(self.forecast.n, self.forecast.timeline.snapshots)
 
+    @property
+    def is_cut_short(self) -> bool:
+        """Say whether real time ends before its last plan does."""
+        periods = self.result.dataset.sizes["snapshot"] if self.result else len(self.timing.periods)
+        last = self.timing.share[self.timing.period == self.timing.period[-1]].sum()
+        return bool(self.timing.period[-1] + last < periods - 1e-4)
+
     def plan(self, k: int, seam: Seam, now: Assets) -> Plan:
         """Give plan `k`. `now` has the actual assets in the step with which it begins."""
         start, _, end = self.spans[k]

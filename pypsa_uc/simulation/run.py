@@ -99,7 +99,9 @@ class Simulation:
         series |= plan.record(
             slice(steps.start - plan.first, steps.stop - plan.first), series["price"]
         )
+        last = steps.stop - 1 - plan.first
         series["opening"] = opening.levels[None]
+        series["plan_closing"] = plan.values.valued_levels(plan.period[last], plan.done[last])[None]
         return Window(schedule, series, plan.facts if steps.start == plan.first else {})
 
 

@@ -35,7 +35,7 @@ class StateValues:
     missing: Floats  # the cost of one less
     spare: Floats  # the worth of one more
     size: Floats
-    most: Floats  # that `missing` rises to
+    most: Floats  # that `missing` rises to, and `spare` falls to below 0
     steep: Floats  # the cost of passing a limit
     is_cap: Mask  # whether a limit that is passed stays so
     is_limit: Mask
@@ -71,6 +71,8 @@ class StateValues:
         is_kept = is_cyclic(coupling.storage) | has_own | (guided is not None)
         missing, spare = np.tile(most, (len(target), 1)), np.zeros(target.shape)
         missing[-1, :count] *= is_kept
+        if guided is None:  # the cycle closes here, so its storage is no free sink either
+            spare[-1, :count] = -most[:count] * is_cyclic(coupling.storage)
         if price is not None:
             _water_values(study, storage, price, level, missing[:, :count], spare[:, :count])
             values = _limit_values(study, coupling, use, price, target[-1, count:])
@@ -96,11 +98,19 @@ class StateValues:
             np.arange(len(size)) >= count,
         )
 
-    def tiers(self, period: int, done: float, is_final: bool) -> tuple[Floats, Floats, Floats]:
-        """Give the targets and the (state, tier) widths and slopes, `done` through a period."""
+    def _at(self, period: int, done: float) -> tuple[Floats, Floats, Floats]:
         target = (1 - done) * self.target[period] + done * self.target[period + 1]
         instant = period + (done > 1 - _NOISE)
-        missing, spare = self.missing[instant][:, None], self.spare[instant][:, None]
+        return target, self.missing[instant][:, None], self.spare[instant][:, None]
+
+    def valued_levels(self, period: int, done: float) -> Floats:
+        """Give the planned levels `done` through a period; NaN where a MWh has no value then."""
+        target, missing, spare = self._at(period, done)
+        return np.where(np.c_[missing, spare].any(axis=1), target, np.nan)[~self.is_limit]
+
+    def tiers(self, period: int, done: float, is_final: bool) -> tuple[Floats, Floats, Floats]:
+        """Give the targets and the (state, tier) widths and slopes, `done` through a period."""
+        target, missing, spare = self._at(period, done)
         room = np.where(self.is_cap & (target > -_NOISE), np.maximum(target, 0.0), np.inf)
         if is_final:  # nothing is left to save a limit for
             target, room = target * ~self.is_limit, np.where(self.is_limit, 0.0, room)
@@ -109,7 +119,8 @@ class StateValues:
         below = np.diff(np.minimum(edges, room[:, None]), axis=1)
         width = np.c_[below, np.where(np.isinf(room), 0.0, np.inf), np.diff(edges, axis=1)]
         dearer = np.minimum(missing + _DEARER * np.abs(missing), self.most[:, None]) + _TIE
-        return target, width, np.c_[dearer, self.steep, spare - _CHEAPER * np.abs(spare) - _TIE]
+        cheaper = np.maximum(spare - _CHEAPER * np.abs(spare), -self.most[:, None]) - _TIE
+        return target, width, np.c_[dearer, self.steep, cheaper]
 
 
 def _water_values(

@@ -43,6 +43,12 @@ def against_the_plan(data: xr.Dataset) -> Iterator[str]:
     planned, error = data.attrs["plan_cost"], data.attrs["forecast_error_cost"]
     outcome = f"{'cost' if error >= 0 else 'saved'} {figure(round(abs(error), 2))}"
     yield f"As planned, it would have cost {figure(planned)}: the forecast's error {outcome}."
+    if levels := json.loads(data.attrs.get("levels_off_plan", "{}")):
+        ends = (
+            f"{name} ends {figure(abs(excess))} MWh {'above' if excess > 0 else 'below'} the plan"
+            for name, excess in levels.items()
+        )
+        yield f"That leaves out the worth of stored energy: {some(ends)}."
     yield (
         "Reserves are released in real time. What is shed or spilled costs "
         f"{figure(data.attrs['lost_load_cost'])} a MWh, unless the network has its own price."

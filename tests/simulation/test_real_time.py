@@ -201,6 +201,29 @@ def test_a_planned_start_runs_up_on_time_and_a_stop_runs_down():
         uc.simulate(n, table.assign(**{"coal.units_out": 1}))
 
 
+def test_cyclic_storage_comes_back_to_its_level_or_the_summary_says_how_far_it_is_off():
+    """The plan runs `subsidised` at 25 and 15 MW, keeps one tank full, and leaves two empty."""
+    n = blank_network()
+    n.set_snapshots(HOURS[:2])
+    for name, holding in (("paid", 0.1), ("dry", -0.1), ("stiff", 0.1)):
+        island(n, name, 20)
+        tank = {"e_nom": 100, "e_cyclic": True, "marginal_cost_storage": holding}
+        n.add("Store", f"{name} tank", bus=name, **tank)
+    n.add("Generator", "subsidised", bus="paid", p_nom=25, marginal_cost=[-11, -10])
+    n.add("Generator", "small", bus="dry", p_nom=20, marginal_cost=30)
+    add_type(n, "block", 1, 20, bus="stiff", p_min_pu=1.0)
+    plan, table = uc.optimize(n), pd.DataFrame({"dry load": 23, "stiff load": [20, 15]}, HOURS[:2])
+    whole = uc.simulate(plan, table)
+    assert whole.network.generators_t.p["subsidised"].round(6).tolist() == [25, 15]
+    assert (
+        "Limits missed in real time: the cyclic level of dry tank, which ends 6 MWh too low, "
+        "the cyclic level of stiff tank, which ends 5 MWh too high."
+    ) in str(whole)
+    first_hour = str(uc.simulate(plan, table.iloc[:1]))
+    assert "stored energy: dry tank ends 3 MWh below the plan." in first_hour
+    assert "Limits missed" not in first_hour
+
+
 @pytest.mark.slow
 def test_a_limit_on_energy_is_saved_for_the_hours_in_which_the_plan_values_it():
     n = blank_network()
