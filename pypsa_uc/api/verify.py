@@ -23,7 +23,7 @@ from pypsa_uc.results.relaxation import NO_SCHEDULE, is_relaxation
 from pypsa_uc.results.result import Result
 from pypsa_uc.rolling.history import continued_study, recorded_past
 from pypsa_uc.schedule.schedule import Schedule
-from pypsa_uc.solve.disaggregation.from_solution import assemble
+from pypsa_uc.solve.disaggregation.from_solution import disaggregate
 from pypsa_uc.solve.disaggregation.from_totals import matches_network, reconstruct
 from pypsa_uc.study.assets import COMMITTABLE
 from pypsa_uc.study.columns import unit_count
@@ -145,7 +145,7 @@ def _from_model(study: Study) -> Schedule | None:
     """Give the schedule that the model holds, if `extra_functionality` made it."""
     if (found := solved_rules(study.n)) is None:
         return None
-    schedule = assemble(*found, Clock(), keep_starts=True).schedule
+    schedule = disaggregate(*found, Clock(), keep_starts=True).schedule
     same_shape = schedule.on.shape == (
         len(study.timeline),
         unit_count(study.assets, "p_nom_opt").sum(),

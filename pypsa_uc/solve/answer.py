@@ -13,7 +13,7 @@ from pypsa_uc.milp.problem import Outcome
 from pypsa_uc.model.price_takers import assumed_to_repeat
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.solve.compile import CompiledModel
-from pypsa_uc.solve.disaggregation.from_solution import assemble
+from pypsa_uc.solve.disaggregation.from_solution import disaggregate
 from pypsa_uc.solve.network.lazy_solver import LazySolver
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.pricing.convex_hull import Hull, hull_prices
@@ -96,12 +96,12 @@ def recover_schedule(
     check_solution(compiled.matrices.problem, values, outcome.found_by)
     solution = compiled.matrices.by_label(values)
     keep_starts = compiled.hooked is not None and not compiled.hooked.changes.is_empty
-    assembly = assemble(compiled.parts, solution, clock.finishing(), keep_starts, compiled.links)
-    extra = assembly.extra_cost
+    units = disaggregate(compiled.parts, solution, clock.finishing(), keep_starts, compiled.links)
+    extra = units.extra_cost
     failed = np.flatnonzero(extra > 1e-8 * max(abs(cost), 1.0))
     unit_vars, total = compiled.parts.unit_vars, float(cost + extra.sum())
     several = np.bincount(unit_vars.holder, unit_vars.fleet.count > 1, len(extra))
-    answer = Answer(compiled, values, assembly.schedule, total, fixed, outcome.found_by)
+    answer = Answer(compiled, values, units.schedule, total, fixed, outcome.found_by)
     return answer, failed[several[failed] > 0]
 
 

@@ -37,6 +37,10 @@ def conclude(
     facts: dict[str, Any],
     windows: xr.Dataset | None = None,
 ) -> Result:
+    """Verify the answer that the network holds, and make a `Result` of it.
+
+    A violation raises nothing: it gives a `SolverWarning`, and is counted in the result.
+    """
     n = study.n
     assert n.objective is not None
     pad_results(n)

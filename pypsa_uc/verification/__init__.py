@@ -1,4 +1,4 @@
-"""A solved network and its schedule in; a report on its rules and its cost out.
+"""Checks a solved network's schedule against every rule, unit by unit, and adds up its cost.
 
 This is the only module of the package that others may import. The package reads all its input
 from the network and `n.meta` for itself, so that no fault in a shared function can hide from it.

@@ -19,7 +19,7 @@ from scipy import sparse
 import pypsa_uc as uc
 from pypsa_uc.model.core.clustering import Clustering
 from pypsa_uc.model.intervals.pool import IntervalPool
-from pypsa_uc.model.intervals.residual_counts import completed
+from pypsa_uc.model.intervals.residual_counts import completed_pool
 from pypsa_uc.schedule.intervals import SWITCHED
 from pypsa_uc.solve.compile import build
 from pypsa_uc.solve.options import read_options
@@ -166,7 +166,7 @@ def compiled(name):
     )
     column = np.flatnonzero(fleet.assets.name == "coal")
     pool = IntervalPool.of(fleet, column, np.array([[column[0], SWITCHED, 1, 2]]))
-    return compiled.with_intervals(completed(pool, passes), passes)
+    return compiled.with_intervals(completed_pool(pool, passes), passes)
 
 
 def canonical(problem):

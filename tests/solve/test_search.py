@@ -288,8 +288,7 @@ def test_a_plan_of_maintenance_keeps_the_bounds_that_a_hook_sets():
     """The event may not begin at the low load, so 50 MW of backup run for an hour."""
 
     def not_at_first(n, _):
-        begins = n.model["Generator-maintenance_start"]
-        begins.upper = begins.upper.where(begins.upper["snapshot"] > 0, 0)
+        n.model["Generator-maintenance_start"].upper.loc[{"snapshot": 0}] = 0
 
     n, event = one_bus([0, 50, 80], backup=100), {"maintenance_duration": 1.0}
     add_type(n, "steam", 1, maintainable=True, maintenance_events=1, **event)

@@ -39,14 +39,18 @@ class Clustering:
     leader: Index  # for each asset, the one whose variables hold its group
     split: Mask  # which assets have a cluster for each unit
     alike: Mask | None = None  # whose units act in step, as far as their pasts are the same
-    flows: np.ndarray | None = None  # whose units are a flow through the state graph of one
-    steady_events: bool = False  # the graphs are restricted, so the model's bound does not hold
+    flows: Mask | None = None  # whose units are a flow through the state graph of one
+    # No unit of a flow starts or stops within maintenance: a restriction, which gives no bound.
+    steady_events: bool = False
 
     @classmethod
     def first(
         cls, study: Study, formulation: str, group: bool, most_split: float = np.inf
     ) -> "Clustering":
-        """Count all but the types with maintenance; of those, the ones of over `most_split`."""
+        """Give the coarsest clustering: a count for each type, or for each group of twins.
+
+        A type with maintenance is split into units, or is a flow if it has over `most_split`.
+        """
         fleet = study.fleet
         per_unit = formulation == "per_unit"
         leader = find_twins(study) if group and not per_unit else np.arange(len(fleet))
@@ -94,7 +98,7 @@ class Clustering:
         is_finer = (leader != self.leader).any() or (split != self.split).any() or to_flow.any()
         return replace(self, leader=leader, split=split, flows=flows) if is_finer else None
 
-    def by_flow(self, fleet: Fleet) -> np.ndarray:
+    def by_flow(self, fleet: Fleet) -> Mask:
         return np.zeros(len(fleet), dtype=bool) if self.flows is None else self.flows
 
     def in_step(self, fleet: Fleet) -> Mask:

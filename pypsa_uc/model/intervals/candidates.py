@@ -8,7 +8,7 @@ from pypsa_uc.arrays import Floats, Index
 from pypsa_uc.model.intervals.flows import UnitFlow
 from pypsa_uc.model.intervals.linking import IntervalLinks
 from pypsa_uc.model.intervals.pool import IntervalPool, with_plans
-from pypsa_uc.model.intervals.residual_counts import completed, permanent
+from pypsa_uc.model.intervals.residual_counts import completed_pool, permanent
 from pypsa_uc.model.units.variables import UnitVariables
 from pypsa_uc.schedule.intervals import (
     SWITCHED,
@@ -19,7 +19,7 @@ from pypsa_uc.schedule.intervals import (
 )
 
 
-def suggested(
+def pool_from_counts(
     unit_vars: UnitVariables,
     followed: Index,
     solution: Floats,
@@ -30,7 +30,7 @@ def suggested(
     return pool if flows is None else _with_paths(pool, unit_vars, flows, solution)
 
 
-def used(
+def pool_in_use(
     links: IntervalLinks, unit_vars: UnitVariables, solution: Floats, flows: dict[int, UnitFlow]
 ) -> IntervalPool:
     """Give the on-intervals that a solution takes, and those that its residual counts suggest."""
@@ -116,4 +116,4 @@ def all_pairs(pool: IntervalPool) -> IntervalPool:
             table[:, 3] = (table[:, 3] - 1) % cycle_of(timeline, end)[1] + 1
             table = table[timeline.span_of[begin[:, 2]] == timeline.span_of[end]]
         tables.append(table)
-    return completed(pool.plus(np.concatenate(tables)), np.full(len(pool.fleet), 2))
+    return completed_pool(pool.plus(np.concatenate(tables)), np.full(len(pool.fleet), 2))

@@ -66,7 +66,7 @@ def define_interval_links(
     link(dispatch.curve_cost, ">=", parts[3], unit_vars.fleet.has_curve)
     for k, where in held_by_unit(dispatch.offers).items():
         link(dispatch.offers[k].amount, "<=", offers[k], where)
-    _define_outset(builder, unit_vars, intervals, residual)
+    _define_initial_classes(builder, unit_vars, intervals, residual)
     if residual is None:
         define_shared_intervals(builder, unit_vars.fleet, intervals)
     # Where the pool leaves maintenance open, the flow of the counts stays in the model instead.
@@ -77,7 +77,7 @@ def define_interval_links(
     return IntervalLinks(intervals, residual, flows)
 
 
-def _define_outset(
+def _define_initial_classes(
     builder: Builder,
     unit_vars: UnitVariables,
     intervals: OnIntervals,

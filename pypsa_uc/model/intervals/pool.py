@@ -22,9 +22,9 @@ class IntervalPool:
     fleet: Fleet
     followed: Index  # the clusters that are modelled by on-intervals
     cluster: Index
-    origin: Index
-    first: Index
-    length: Index
+    origin: Index  # SWITCHED if it begins with a start, ENDLESS in a cycle, or its initial class
+    first: Index  # snapshot
+    length: Index  # in snapshots
     plan: Index
     plans: Mask | None = None
 
@@ -56,6 +56,7 @@ class IntervalPool:
 
     @property
     def table(self) -> Index:
+        """Give a row for each interval, without its plan."""
         return np.c_[self.cluster, self.origin, self.first, self.length]
 
     def plus(self, table: Index) -> "IntervalPool":
@@ -64,7 +65,10 @@ class IntervalPool:
 
     @cached_property
     def initial_classes(self) -> Index:
-        """Give the classes of the followed clusters' units that are on at the outset."""
+        """Give the classes of the followed clusters' units that are on at the outset.
+
+        A class holds the units with the same past, and is named by an entry of `fleet.state`.
+        """
         state = self.fleet.state
         return np.unique(
             initial_classes(self.fleet)[state.on & np.isin(state.owner, self.followed)]

@@ -52,7 +52,7 @@ def longest_intervals(fleet: Fleet, passes: Index) -> Index:
     return period[:, None] * passes + fleet.up_window.max(axis=0) - 1
 
 
-def completed(pool: IntervalPool, passes: Index) -> IntervalPool:
+def completed_pool(pool: IntervalPool, passes: Index) -> IntervalPool:
     """Add what the residual counts leave to the pool: intervals with no stop, and further wraps."""
     fleet, timeline = pool.fleet, pool.fleet.timeline
     pool = IntervalPool.of(fleet, pool.followed, pool.table)  # with maintenance left open
@@ -94,7 +94,7 @@ def _heads(pool: IntervalPool) -> Index:
 
 
 def define_residual_counts(builder: Builder, pool: IntervalPool, passes: Index) -> ResidualCounts:
-    """Add (snapshot, head) counts with a type's rows. The pool must be `completed` alike."""
+    """Add (snapshot, head) counts with a type's rows. The pool must be `completed_pool` alike."""
     parent, timeline, followed = pool.fleet, pool.fleet.timeline, pool.followed
     long = followed[needs_long_intervals(parent)[followed]]
     shared = [(k, kind, 0) for kind, some in ((OTHER, followed), (LONG, long)) for k in some]

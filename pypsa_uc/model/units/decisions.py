@@ -28,9 +28,9 @@ AGGREGATION = Rule(
         "reverse",
         "stuck",
         "cover",
-        "runs",
-        "cohort",
-        "flow",
+        "runs",  # the linking rows of on-intervals
+        "cohort",  # residual counts
+        "flow",  # of units through their state graph
     ),
     inputs=("p_nom_mod",),
     state=("owner", "rest"),

@@ -1,7 +1,8 @@
 """Two-period ramp inequalities, after Damcı-Kurt, Küçükyavuz, Rajan and Atamtürk (2016).
 
 They are exact for one unit. For a cluster they bound only the sum of the units' changes, which is
-a relaxation. Rows are by (snapshot, cluster), and only where the ramp can bind.
+a relaxation; `Inexact.DISPATCH` in the record has `solve/intervals` close that gap. Rows are by
+(snapshot, cluster), and only where the ramp can bind.
 """
 
 import numpy as np

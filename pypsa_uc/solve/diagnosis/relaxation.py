@@ -26,7 +26,7 @@ from pypsa_uc.model.core.rule import (
     inexact,
     needs_intervals,
 )
-from pypsa_uc.model.intervals.candidates import suggested, widened
+from pypsa_uc.model.intervals.candidates import pool_from_counts, widened
 from pypsa_uc.model.intervals.linking import define_interval_links
 from pypsa_uc.solve.compile import CompiledModel, build
 from pypsa_uc.solve.diagnosis import network_wording
@@ -93,7 +93,7 @@ def _one_rule_a_row(
     if failed.links is not None:
         pool = failed.links.intervals.pool
     elif (counts := _any_solution(compiled, clock.part(0.3))) is not None:
-        pool = suggested(parts.unit_vars, followed, compiled.matrices.by_label(counts))
+        pool = pool_from_counts(parts.unit_vars, followed, compiled.matrices.by_label(counts))
     else:  # the counts alone show the cause
         return compiled
     define_interval_links(

@@ -22,8 +22,8 @@ from pypsa_uc.solve.disaggregation.split import (
     Totals,
     split_by_flow,
     split_by_intervals,
-    split_by_rule,
     split_columns,
+    split_greedily,
 )
 from pypsa_uc.study.assets import scenario_weights
 from pypsa_uc.study.columns import scenario_twins
@@ -33,18 +33,18 @@ from pypsa_uc.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Assembly:
+class Disaggregation:
     schedule: Schedule
     extra_cost: Floats  # by asset: what its units pay beyond the model; inf if they cannot run
 
 
-def assemble(
+def disaggregate(
     parts: ModelParts,
     solution: Floats,
     clock: Clock,
     keep_starts: bool,
     links: IntervalLinks | None = None,
-) -> Assembly:
+) -> Disaggregation:
     """Disaggregate a solution (by label), and cost the units' schedule against the model's.
 
     Unless `keep_starts`, starts that only replace a unit with its like are dropped.
@@ -65,7 +65,7 @@ def assemble(
     state = study.fleet.state.expanded(
         np.where(study.fleet.builds_units, modules, study.fleet.count)
     )
-    column = clustering.cluster_of(study.fleet, state, holder)
+    cluster = clustering.cluster_of(study.fleet, state, holder)
 
     online, starts = value(unit_vars.online).round().astype(int), value(unit_vars.starts)
     needed = np.maximum(online - value(unit_vars.online_before).round(), 0)
@@ -79,8 +79,8 @@ def assemble(
     planned = pypsa_model.variable(parts.model, study.assets, "maintenance").value(solution)
     away = np.where(fleet.sized, value(unit_vars.in_maintenance), planned[:, holder])
     unit_in = np.zeros(len(fleet), dtype=int)
-    unit_in[column] = np.arange(len(column))
-    successor = unit_in[unit_vars.handover.successors(solution)[:, column]]
+    unit_in[cluster] = np.arange(len(cluster))
+    successor = unit_in[unit_vars.handover.successors(solution)[:, cluster]]
     hourly, per_event = study.hourly_weight(fleet.assets), study.event_weight(fleet.assets)
     modelled = hourly * value(parts.dispatch.curve_cost) + per_event * value(parts.cold_cost)
     modelled, probability = modelled.sum(axis=0), scenario_weights(study.n)[fleet.assets.scenario]
@@ -94,27 +94,27 @@ def assemble(
         if k in parts.flows:
             return split_by_flow(units, own, parts.flows[k], solution)
         if units.maintained[0]:  # its graph was too large
-            return replace(split_by_rule(units, own), feasible=False)
-        if timeline.cycles and np.ptp(state.owner[column == k]):
-            return split_by_rule(units, own, stack=True)  # named units do not hand over
+            return replace(split_greedily(units, own), feasible=False)
+        if timeline.cycles and np.ptp(state.owner[cluster == k]):
+            return split_greedily(units, own, stack=True)  # named units do not hand over
         return split_type(units, own, modelled[k] / (probability[k] or 1.0), clock)
 
     totals = Totals(online, real_starts, total, offered, away)
-    split, failed = split_columns(fleet, state, column, totals, successor, split_one)
+    split, failed = split_columns(fleet, state, cluster, totals, successor, split_one)
     roster, output, reserve, extra[failed] = split.roster, split.output, split.offered, np.inf
     if (offering := offers_before_run_ups(fleet) & (fleet.count > 1)).any():
-        group = np.where(offering[column], column, -1)
+        group = np.where(offering[cluster], cluster, -1)
         roster, source = restarting_latest(study.fleet, roster, group)
         output = np.take_along_axis(output, source, axis=1)
         reserve = np.take_along_axis(reserve, source[:, None], axis=2)
-    extra[column[_breaks_a_rule(study, roster)]] = np.inf
+    extra[cluster[_breaks_a_rule(study, roster)]] = np.inf
     if fleet.has_curve.any() or fleet.has_cold_starts.any():
         curve, cold = unit_costs(study.fleet, roster, output)
         paid = timeline.weight @ curve + timeline.event_weight @ cold
-        np.add.at(extra, column, probability[column] * paid)
+        np.add.at(extra, cluster, probability[cluster] * paid)
         # Fuel beyond the model's is not only dearer: it may break the cap that counts it.
         more = np.bincount(
-            column, timeline.hours @ (curve / fleet.curve_price[:, column]), len(fleet)
+            cluster, timeline.hours @ (curve / fleet.curve_price[:, cluster]), len(fleet)
         )
         counted = timeline.hours @ (value(parts.dispatch.curve_cost) / fleet.curve_price)
         extra[fleet.curve_is_capped & (more > counted * (1 + 1e-7) + 1e-5)] = np.inf
@@ -122,13 +122,13 @@ def assemble(
     if any(product.reserve.offline for product in products):
         free = is_standing_by(study.fleet, roster) & ~np.asarray(split.in_maintenance)
         ready = np.zeros((len(fleet), len(timeline)))
-        np.add.at(ready, column, free.T)
+        np.add.at(ready, cluster, free.T)
         offline = by_reserve(parts.offline, len(fleet)) / np.maximum(ready.T, 1)[:, None]
-        reserve += offline[..., column] * free[:, None]
+        reserve += offline[..., cluster] * free[:, None]
         size = np.max([*map(fleet.offline_offer, fleet.reserves, fleet.reserve_gain)], axis=0)
         extra[offering & (offline.sum(axis=1) > size * (ready.T > 0) + 1e-5).any(axis=0)] = np.inf
     for k, product in enumerate(products):
-        reserve[:, k] *= np.abs(product.units.gain[:, column])
+        reserve[:, k] *= np.abs(product.units.gain[:, cluster])
     others = len(products[0].others.assets) if products else 0
     required = by_reserve([product.required for product in products], scenarios)
     for k, product in enumerate(products):
@@ -150,7 +150,7 @@ def assemble(
         shortfall=by_reserve([product.shortfall for product in products], scenarios),
         reserve_price=np.full(required.shape, np.nan),
     )
-    return Assembly(schedule, np.bincount(holder, extra, len(study.fleet)) * 1.0)
+    return Disaggregation(schedule, np.bincount(holder, extra, len(study.fleet)) * 1.0)
 
 
 def _breaks_a_rule(study: Study, roster: Roster) -> Mask:

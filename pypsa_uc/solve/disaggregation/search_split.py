@@ -25,8 +25,8 @@ from pypsa_uc.solve.disaggregation.split import (
     Split,
     Totals,
     split_by_intervals,
-    split_by_rule,
     split_columns,
+    split_greedily,
 )
 from pypsa_uc.study.columns import is_stopped_by_maintenance
 from pypsa_uc.study.fleet import Fleet
@@ -51,7 +51,7 @@ def split_type(units: Fleet, totals: Totals, target: float, clock: Clock) -> Spl
     def will_do(split: Split) -> bool:
         return split.feasible and cost(split) <= target + 1e-7 * (1 + abs(target))
 
-    split, clock = split_by_rule(units, totals), clock.part(0.5, most=_SECONDS)
+    split, clock = split_greedily(units, totals), clock.part(0.5, most=_SECONDS)
     if will_do(split) or not keeps_up_time(units, totals.online, totals.starts):
         return split
     intervals = match_on_intervals(units, totals.online, totals.starts)
@@ -101,7 +101,7 @@ def split_with_absences(units: Fleet, totals: Totals, target: float, clock: Cloc
     cost = cold_cost + unit_vars.starts + _LAST_RESORT * spare + unit_vars.derated * stopped
     solution = _solve(builder, unit_vars, dispatch, totals, cost, clock.part(0.5, most=_SECONDS))
     if solution is None:
-        return split_by_rule(units, totals, stack=True)
+        return split_greedily(units, totals, stack=True)
     online, starts, away = (
         terms.value(solution).round().astype(int)
         for terms in (unit_vars.online, unit_vars.starts, unit_vars.in_maintenance)

@@ -48,21 +48,21 @@ class Split:
 def split_columns(
     fleet: Fleet,
     state: State,
-    column: Index,
+    cluster: Index,
     totals: Totals,
     successor: Index,
     split_one: Callable[[int, Fleet, Totals], Split],
 ) -> tuple[Split, Mask]:
-    """Disaggregate every column of several units by `split_one`; also say which of them failed.
+    """Disaggregate every cluster of several units by `split_one`; also say which of them failed.
 
-    `state` and `column` are by unit, and `totals` has the column as an added last axis.
-    `successor` (cycle, unit) holds for the columns of one unit.
+    `state` and `cluster` are by unit, and `totals` has a column for each cluster.
+    `successor` (cycle, unit) holds for the clusters of one unit.
     """
-    on, away = totals.online[:, column] > 0, totals.in_maintenance[:, column] > 0.5
-    output, offered = totals.output[:, column], totals.offered[..., column]
+    on, away = totals.online[:, cluster] > 0, totals.in_maintenance[:, cluster] > 0.5
+    output, offered = totals.output[:, cluster], totals.offered[..., cluster]
     failed = np.zeros(len(fleet), dtype=bool)
-    for k in np.flatnonzero(np.bincount(column) > 1).tolist():
-        members = np.flatnonzero(column == k)
+    for k in np.flatnonzero(np.bincount(cluster) > 1).tolist():
+        members = np.flatnonzero(cluster == k)
         own = Totals(*(values[..., k] for values in vars(totals).values()))
         split = split_one(k, fleet.of_units(k, state[members]), own)
         on[:, members], away[:, members] = split.roster.on, split.in_maintenance
@@ -72,7 +72,7 @@ def split_columns(
     return Split(roster, output, offered, not failed.any(), away), failed
 
 
-def split_by_rule(units: Fleet, totals: Totals, stack: bool = False) -> Split:
+def split_greedily(units: Fleet, totals: Totals, stack: bool = False) -> Split:
     """Choose the units greedily and load them evenly, which is optimal without binding ramps.
 
     Interchangeable units go round robin, and others last in, first out. `stack` forbids hand-over.
@@ -111,12 +111,12 @@ def _loaded_evenly(units: Fleet, totals: Totals, roster: Roster) -> Split:
 
 
 def split_by_intervals(
-    units: Fleet, totals: Totals, links: IntervalLinks, column: int, solution: Floats
+    units: Fleet, totals: Totals, links: IntervalLinks, cluster: int, solution: Floats
 ) -> Split:
-    """Give each unit the mean path of an on-interval that the solution has for this column."""
-    intervals, flow = links.intervals, links.flows.get(column)
+    """Give each unit the mean path of an on-interval that the solution has for this cluster."""
+    intervals, flow = links.intervals, links.flows.get(cluster)
     pool, count = intervals.pool, intervals.units.value(solution).round()
-    chosen = (pool.cluster == column) & (count > 0)
+    chosen = (pool.cluster == cluster) & (count > 0)
     origin = pool.origin[chosen]
     if (origin >= 0).any():  # from entries of the fleet's state, to those of these units
         origin[origin >= 0] = initial_classes_among(units, pool.fleet, origin[origin >= 0])

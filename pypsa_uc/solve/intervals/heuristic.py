@@ -13,7 +13,7 @@ from pypsa_uc.milp.highs import Highs
 from pypsa_uc.milp.lazy import generate_rows
 from pypsa_uc.milp.presolve import Presolve
 from pypsa_uc.milp.problem import Outcome, Problem, Status, relative_gap
-from pypsa_uc.model.intervals.candidates import suggested, used, widened
+from pypsa_uc.model.intervals.candidates import pool_from_counts, pool_in_use, widened
 from pypsa_uc.model.intervals.pool import IntervalPool
 from pypsa_uc.solve.compile import CompiledModel
 from pypsa_uc.solve.intervals.repair import add_units, round_runs
@@ -115,10 +115,12 @@ class IntervalHeuristic:
     def pool_of(self, relaxation: CompiledModel, values: Floats) -> IntervalPool:
         solution = relaxation.matrices.by_label(values)
         if relaxation.links is None:
-            return suggested(
+            return pool_from_counts(
                 relaxation.parts.unit_vars, self.followed, solution, relaxation.parts.flows
             )
-        return used(relaxation.links, relaxation.parts.unit_vars, solution, relaxation.parts.flows)
+        return pool_in_use(
+            relaxation.links, relaxation.parts.unit_vars, solution, relaxation.parts.flows
+        )
 
     def _repairs(self) -> list[tuple[tuple[tuple[int, int], ...], Repair]]:
         """Give how to widen the pool and what to do with it, the likeliest to help first."""

@@ -15,7 +15,7 @@ _BRISK = 0.35  # the share of the fractions that a step of the dive rounds
 
 
 def round_runs(search: Search, compiled: CompiledModel, counts: Floats, cutoff: float) -> None:
-    """Dive on the units of each on-interval, then RENS. With many units, rounding costs little."""
+    """Dive on the units of each on-interval (run), then RENS. With many units that costs little."""
     assert compiled.links is not None
     intervals, structure, problem = compiled.links.intervals, Structure.of(compiled), search.problem
     pool, columns = intervals.pool, compiled.matrices.columns(intervals.units.labels[:, 0])

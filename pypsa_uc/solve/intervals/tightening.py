@@ -18,7 +18,7 @@ from pypsa_uc.arrays import Floats, Index
 from pypsa_uc.errors import doubt, some
 from pypsa_uc.milp.checks import is_within
 from pypsa_uc.milp.problem import Outcome, Status, relative_gap
-from pypsa_uc.model.intervals.residual_counts import LONG, completed
+from pypsa_uc.model.intervals.residual_counts import LONG, completed_pool
 from pypsa_uc.solve.backends.through_linopy import needs_linopy
 from pypsa_uc.solve.compile import CompiledModel
 from pypsa_uc.solve.intervals.heuristic import IntervalHeuristic
@@ -110,7 +110,7 @@ def _tightened(
         pool = pool.plus(links.intervals.pool.table)
     if heuristic.compiled is not None and heuristic.values is not None:
         pool = pool.plus(heuristic.pool_of(heuristic.compiled, heuristic.values).table)
-    pool = completed(pool, passes)
+    pool = completed_pool(pool, passes)
     if pool.length.sum() > heuristic.options.tuning.interval_steps:
         names = some(pool.fleet.assets.label[pool.followed])
         doubt(f"the gap stays open: closing it would take too large a model of the runs of {names}")

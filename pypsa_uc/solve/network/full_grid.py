@@ -18,7 +18,7 @@ from pypsa_uc.solve.options import Options
 def solve_full_grid_by_linopy(
     base: Matrices, lazy: LazyConstraints, problem: Problem, options: Options, clock: Clock
 ) -> Outcome:
-    """Solve through linopy."""
+    """Do as `solve_full_grid`, with the solver that the options name."""
     return solve_full_grid(
         base, lazy, problem, lambda part: solve_extended(base, part, options, clock), clock
     )
@@ -31,6 +31,7 @@ def solve_full_grid(
     solve: Callable[[Problem], Outcome],
     clock: Clock,
 ) -> Outcome:
+    """Generate the outages' rows that the LP needs; then `solve` and separate until secure."""
     if lazy.security is None:
         return solve(problem)
     LazySolver(lazy, replace(problem.relaxed(), hessian=None), {}).run(clock.part(0.3))

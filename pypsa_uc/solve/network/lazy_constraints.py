@@ -32,7 +32,10 @@ _NEGLIGIBLE = 1e-9  # HiGHS drops such factors
 
 
 class LazyConstraints:
-    """It serves any problem whose first rows and columns are those of the model.
+    """The generated rows, for any problem whose first rows and columns are those of the model.
+
+    Solve `relaxed(problem)`, which keeps integrality and only lacks rows; give the solution its
+    branch flows with `completed`; and `separate` it. It is *secure* if it breaks no held-back row.
 
     `rounds` counts the times that rows were added. A solution is *as of* the round at which its
     problem was made, so it must keep the rows up to then.
@@ -69,6 +72,7 @@ class LazyConstraints:
 
     @property
     def is_idle(self) -> bool:
+        """Say whether no row is held back, so that the model can be solved as it stands."""
         return self.security is None and not self.is_ptdf
 
     def announce(self, board: Scoreboard) -> None:
