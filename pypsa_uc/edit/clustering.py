@@ -66,9 +66,11 @@ def clustering_strategies(n: pypsa.Network) -> dict[str, Strategy]:
             )
         return float(found[0])
 
+    # What a column that is not set stands for. Each of `OF_ASSET` must have its entry.
     unset: dict[str, np.ndarray | float] = {
-        **dict.fromkeys((*columns.TIME_VARYING, OWN_UNITS_MIN), 0.0),
+        **dict.fromkeys(("units_min", "units_out", OWN_UNITS_MIN), 0.0),
         "units_max": columns.unit_count(assets),
         "units_on_before": was_on,
     }
-    return {"p_nom_mod": size} | {attr: total(attr, value) for attr, value in unset.items()}
+    summed = (*columns.OF_ASSET, OWN_UNITS_MIN)
+    return {"p_nom_mod": size} | {attr: total(attr, unset[attr]) for attr in summed}

@@ -121,9 +121,9 @@ def rescale_units(assets: Assets, size: np.ndarray) -> None:
     share = np.nan_to_num(_share_of_old_unit(assets, size), nan=1.0)
     was_one = assets.static("p_nom_mod", 0.0) == 0
     names = [name for c, _, _ in assets.by_component() for name in c.static.columns]
-    extensive = (*COSTS, *columns.HOURLY_RAMPS, "start_up_fuel", "p_init")
+    extensive = (*COSTS, *columns.EXTENSIVE, "p_init")
     rules = {a: assets.series(a) * share for a in (*extensive, *columns.cold_start_hours(names))}
-    for attr in (*columns.TIME_VARYING, "units_on_before"):
+    for attr in columns.OF_ASSET:
         rules[attr] = np.round(assets.series(attr) / np.where(was_one, share, 1.0))
     write_rules(assets, rules | {"p_nom_mod": size})
 

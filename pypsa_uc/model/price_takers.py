@@ -53,6 +53,7 @@ def _for_price_takers(study: Study) -> tuple[Clustering, dict[str, Mask]]:
         np.minimum(assets.series("units_max", np.inf), fleet.count),
     ]
     is_free = ((np.array(limits) == 0) | (np.array(limits) == fleet.count)).all(axis=(0, 1))
+    is_free &= ~columns.has_joint_rule(assets)
     if study.timeline.past is not None:  # the scenarios' units may have other pasts
         is_free &= assets.static("shared_commitment", 0.0) == 0
     is_small = fleet.count <= (_MOST_HANDING_OVER if is_cyclic else MOST_SPLIT)

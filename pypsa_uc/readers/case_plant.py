@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_uc.edit.fuels import write_price_series
 from pypsa_uc.edit.generator_types import ON_ALL_OUTPUT, add_carriers, fuel_attributes, kept_extras
-from pypsa_uc.study.columns import LEVEL_FLOOR, STORAGE_MINIMA, UNIT_COUNTS
+from pypsa_uc.study.columns import LEVEL_FLOOR, STORAGE_MINIMA, TIME_VARYING
 from pypsa_uc.study.fuel import MWH_IN
 from pypsa_uc.study.validation.weather import follows_the_weather
 from pypsa_uc.tabular.fuels import units_by_fuel
@@ -81,15 +81,15 @@ def add_series(n: pypsa.Network, periods: Table) -> None:
     """A blank cell leaves the plant's own value in force."""
     for c in (n.c.generators, n.c.storage_units):
         static = c.static
-        available, cost, *counts = (
+        available, cost, *added = (
             pd.DataFrame(series_of(periods, static.index, name), n.snapshots, dtype=float)
-            for name in ("available", "marginal_cost", *UNIT_COUNTS)
+            for name in ("available", "marginal_cost", *TIME_VARYING)
         )
         if ON_ALL_OUTPUT in static:
             cost += static[ON_ALL_OUTPUT][cost.columns].fillna(0.0)
         cost = cost.fillna(static["marginal_cost"])
         series = {"p_max_pu": available, "marginal_cost": cost}
-        series |= dict(zip(UNIT_COUNTS, counts, strict=True))
+        series |= dict(zip(TIME_VARYING, added, strict=True))
         if c.name == "StorageUnit":
             series["p_min_pu"] = -available
         else:  # a type's fixed_cost stays what a unit costs at its minimum

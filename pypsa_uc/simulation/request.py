@@ -13,7 +13,7 @@ from pypsa_uc.model.core.rule import RULES, InRealTime
 from pypsa_uc.rolling.request import obstacles
 from pypsa_uc.solve.options import Options
 from pypsa_uc.study.assets import Assets
-from pypsa_uc.study.columns import ADDED, has_convex_curve, has_curve
+from pypsa_uc.study.columns import ADDED, has_convex_curve, has_curve, is_set
 from pypsa_uc.study.coupling_states import CouplingStates
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.fuel import cost_per_mwh
@@ -96,7 +96,9 @@ def network_faults(study: Study) -> Iterator[str]:
         yield from faults_where(plant, wrong, f"{what} {_CANNOT}")
     refused = [name for r in RULES if r.in_real_time is InRealTime.REFUSED for name in r.inputs]
     for attr in (attr for attr in ADDED if any(re.fullmatch(name, attr) for name in refused)):
-        yield from faults_where(plant, plant.series(attr, 0.0).any(axis=0), f"{attr} {_CANNOT}")
+        yield from faults_where(
+            plant, is_set(attr, plant.series(attr)).any(axis=0), f"{attr} {_CANNOT}"
+        )
     is_free = shifters.static("phase_shift_min") < shifters.static("phase_shift_max")
     yield from faults_where(shifters, is_free, f"a phase shift that is optimised {_CANNOT}")
 

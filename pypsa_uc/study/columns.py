@@ -1,6 +1,7 @@
 """The columns that the plugin adds to generators, Links and Processes, and PyPSA's cost curves.
 
-All are floats with NaN for "not set", and describe one unit. `tabular/schema.py` defines them.
+All are floats with NaN for "not set", and all but `OF_ASSET` describe one unit.
+`tabular/schema.py` defines them.
 """
 
 import re
@@ -24,12 +25,13 @@ OF_ANY_PLANT = _added(Added.ANY_PLANT)
 BEFORE = _added(Added.INITIAL)
 EXTENSIVE = _added(Added.EXTENSIVE)
 TIMED = _added(Added.TIMED)
+OF_ASSET = _added(Added.OF_ASSET)
 INTEGER = tuple(column.name for column in ADDED_COLUMNS if column.whole)
 SWITCHES = tuple(column.name for column in ADDED_COLUMNS if column.kind is Kind.SWITCH)
 # A release that reads only an earlier format version would overlook these.
 SINCE_2 = ("units_out", *(column.name for column in ADDED_COLUMNS if column.since == 2))
 SINCE_3 = tuple(column.name for column in ADDED_COLUMNS if column.since == 3)
-UNIT_COUNTS = ("units_min", "units_max", "units_out")  # of the whole asset, not of one unit
+UNIT_COUNTS = ("units_min", "units_max", "units_out")  # the bounds on the units online
 HOURLY_RAMPS = ("ramp_up", "ramp_down")
 LEVEL_FLOOR = "level_floor"  # MWh that a StorageUnit holds below its `state_of_charge`
 STORAGE_MINIMA = ("dispatch_min_pu", "store_min_pu")
@@ -48,6 +50,18 @@ COLD_START = re.compile(r"start_up_cost_after_(\d+(?:\.\d+)?)h")
 
 # An `up_time_before` that outlasts any minimum up time.
 LONG_AGO = 1_000_000
+
+
+def is_set(attr: str, values: np.ndarray) -> np.ndarray:
+    """Say where a column states a rule. A 0 does so only for a maximum, which its name tells."""
+    return pd.notna(values) & ((values != 0) | ("max" in attr.split("_")))
+
+
+def has_joint_rule(assets: Assets) -> np.ndarray:
+    """Say whose units share a rule other than `UNIT_COUNTS`, so that they do not act apart."""
+    joint = (attr for attr in OF_ASSET if attr not in (*UNIT_COUNTS, *BEFORE))
+    stated = (is_set(attr, assets.series(attr)).any(axis=0) for attr in joint)
+    return np.any([np.zeros(len(assets)), *stated], axis=0)
 
 
 def cold_start_column(hours: float) -> str:

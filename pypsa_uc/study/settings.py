@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_uc.errors import InputError, suggest
 from pypsa_uc.study.assets import COMMITTABLE, Assets
-from pypsa_uc.study.columns import SINCE_2, SINCE_3
+from pypsa_uc.study.columns import SINCE_2, SINCE_3, is_set
 from pypsa_uc.study.fuel import has_named_fuel
 from pypsa_uc.study.refit import refit_cycles, refit_profile
 from pypsa_uc.study.values import Profile, number
@@ -161,9 +161,9 @@ def version_needed(n: pypsa.Network, stored: dict[str, Any] | None = None) -> in
 
 
 def _states(n: pypsa.Network, columns: dict[tuple[str, ...], tuple[str, ...]]) -> bool:
-    """Say whether any of these columns is set. Only for a maximum is 0 a rule."""
+    """Say whether any of these columns is set."""
     return any(
-        (pd.notna(values := np.ravel(table[attr])) & ((values != 0) | ("max_" in attr))).any()
+        is_set(attr, np.ravel(table[attr])).any()
         for components, attrs in columns.items()
         for c in (n.components[name] for name in components)
         for table, attr in product((c.static, c.dynamic), attrs)

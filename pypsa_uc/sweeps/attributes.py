@@ -25,8 +25,6 @@ _ONLY_IN_TABLES = ("quadratic_cost", "cold_start_cost", "cold_after_hours", "ini
 _HEAT_RATES = {"heat_rate": "efficiency", "heat_rate_at_min": AT_MIN}
 _FROM_A_CASE = "to vary it, give the sweep the case's folder or workbook, and not its network"
 OF_OUTAGES = ("units_out", *columns.FORCED)
-# Where the second is set, the model does not read the first.
-_OVERRIDDEN_BY = {"min_up_time": "min_up_hours", "min_down_time": "min_down_hours"}
 
 
 def known(n: pypsa.Network, component: str) -> list[str]:
@@ -82,7 +80,9 @@ def checker(
         raise InputError(f"{place}: {name!r} is extendable; vary e_nom_max")
     if attribute in table_row.NEED_A_SIZE and not table_row.unit_size(row) > 0:
         raise InputError(f"{place}: {name!r} has no unit size; set its p_nom_mod")
-    if pd.notna(row.get(stronger := _OVERRIDDEN_BY.get(attribute, ""), np.nan)):
+    hours = row.get(stronger := columns.IN_SNAPSHOTS.get(attribute, ""), np.nan)
+    # Beside 0 hours before, the snapshots before still say whether the units were on.
+    if pd.notna(hours) and (hours != 0 or stronger not in columns.BEFORE):
         raise InputError(f"{place} would have no effect, since {stronger} is set; vary that")
     for attr in (_HEAT_RATES.get(attribute, attribute), *table_row.involved(row, attribute)):
         for tables, form in ((c.dynamic, "time series"), (curves_of(c), "piecewise curve")):

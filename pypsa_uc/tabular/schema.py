@@ -47,6 +47,7 @@ class Added(Flag):
     INITIAL = auto()  # it belongs to the initial state
     EXTENSIVE = auto()  # it grows in proportion to the unit's size
     TIMED = auto()  # it counts hours on or off, so it needs snapshots that last
+    OF_ASSET = auto()  # it is a number of the asset's units, and no trait of each
 
 
 @dataclass(frozen=True)
@@ -140,13 +141,14 @@ def cold_start(hours: float) -> Column:
     return replace(COLD_START, name=COLD_START.name.replace("<hours>", f"{hours:.10g}"))
 
 
+_COUNT_SERIES = Added.SERIES | Added.OF_ASSET
 OUTAGES = (
     Column(
         "units_out",
         "Units out of service",
         Kind.NUMBER,
         whole=True,
-        added=Added.SERIES | Added.ANY_PLANT,
+        added=_COUNT_SERIES | Added.ANY_PLANT,
     ),
     Column("forced_outage_rate", "Share of the time that a unit has failed", Kind.SHARE, since=2),
     Column("repair_hours", "Mean length of a failure", Kind.HOURS, since=2),
@@ -275,8 +277,8 @@ GENERATOR_TYPES = Schema(
             default=0.0,
             mistaken=("stop_cost",),
         ),
-        Column("units_min", "Fewest units online", Kind.NUMBER, whole=True, added=Added.SERIES),
-        Column("units_max", "Most units online", Kind.NUMBER, whole=True, added=Added.SERIES),
+        Column("units_min", "Fewest units online", Kind.NUMBER, whole=True, added=_COUNT_SERIES),
+        Column("units_max", "Most units online", Kind.NUMBER, whole=True, added=_COUNT_SERIES),
         *OUTAGES,
         Column("must_run", "Keep all units in service online", Kind.SWITCH),
         Column(
@@ -328,7 +330,7 @@ GENERATOR_TYPES = Schema(
             "Units online before the first period; none if not set",
             Kind.NUMBER,
             whole=True,
-            added=Added.INITIAL,
+            added=Added.INITIAL | Added.OF_ASSET,
         ),
         Column(
             "up_hours_before",

@@ -18,6 +18,7 @@ from pypsa_uc.model.system.terminal_value import TERMINAL_VALUE
 from pypsa_uc.solve.diagnosis.wording import WORDS
 from pypsa_uc.study import columns
 from pypsa_uc.study.state import State
+from pypsa_uc.tabular.schema import SERIES
 
 # It steers a rolling window, and is no part of the problem whose answer is verified.
 OF_THE_PROBLEM = [rule for rule in RULES if rule not in (TERMINAL_VALUE, JOIN)]
@@ -46,6 +47,20 @@ def test_rows_without_a_record_are_refused():
 
 def test_every_added_column_sets_a_rule():
     assert [attr for attr in columns.ADDED if not any(sets(r, [attr]) for r in RULES)] == []
+
+
+def test_a_new_column_states_its_format_version():
+    """Without `since`, older releases would overlook it, and twins could differ in it."""
+    released = """
+        units_min units_max units_out min_up_hours min_down_hours ramp_up ramp_down units_on_before
+        up_hours_before down_hours_before ramp_from_minimum start_up_fuel max_starts_per_day
+        start_minutes shared_commitment
+    """
+    assert set(columns.ADDED) - set(columns.SINCE_3) == set(released.split())
+
+
+def test_the_periods_of_a_case_can_give_every_added_series():
+    assert set(columns.TIME_VARYING) <= {column.name for column in SERIES}
 
 
 def test_the_state_is_what_the_rules_need_at_a_seam():

@@ -53,7 +53,7 @@ def grid():
     unit = {"committable": True, "p_nom": 100, "p_min_pu": 0.5, "stand_by_cost": 7}
     n.add("Generator", "gas", bus="a", marginal_cost=2, min_up_hours=2.0, **unit)
     n.add("Generator", "wind", bus="a", p_nom=50, p_max_pu=[0.1, 0.9])
-    n.add("Link", "gas", bus0="b", bus1="a", **unit)
+    n.add("Link", "gas", bus0="b", bus1="a", up_hours_before=3.0, **unit)
     uc.add_spinning_reserve(n, 5)
     return n
 
@@ -160,6 +160,7 @@ def test_the_ramp_of_plant_that_is_not_committable_can_be_varied(grid):
         ("wind.count", "for committable units"),
         ("gas.p_nom", "ambiguous"),
         ("Generator:gas.min_up_time", "min_up_hours is set"),
+        ("Link:gas.up_time_before", "up_hours_before is set"),
     ],
 )
 def test_changes_without_a_clear_effect_are_refused(grid, name, message):

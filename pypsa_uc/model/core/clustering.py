@@ -166,6 +166,7 @@ def find_twins(study: Study) -> Index:
         holders = study.terminal_value.coupling.holders
         limited_rows = holders.row[holders.component == "Generator"]
         eligible &= ~((assets.component == "Generator") & np.isin(assets.row, limited_rows))
+    eligible &= ~columns.has_joint_rule(assets)
     eligible &= np.isin([low, high, out], (0, 1)).all(axis=(0, 1))
     if study.timeline.cycles:  # named units may not hand over at a wrap
         eligible &= memoryless(fleet)
