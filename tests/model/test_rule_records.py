@@ -7,12 +7,14 @@ from dataclasses import MISSING, fields
 import linopy
 import numpy as np
 import pytest
-from cases import ROOT
+from cases import ROOT, add_type, one_bus, study_of
 from differential.random_networks import draw
 
 from pypsa_uc.model.core.builder import Builder
+from pypsa_uc.model.core.clustering import find_twins
 from pypsa_uc.model.core.rule import RULES, Rule
 from pypsa_uc.model.core.terms import Terms
+from pypsa_uc.model.price_takers import taking_prices
 from pypsa_uc.model.system.join import JOIN
 from pypsa_uc.model.system.terminal_value import TERMINAL_VALUE
 from pypsa_uc.solve.diagnosis.wording import WORDS
@@ -61,6 +63,18 @@ def test_a_new_column_states_its_format_version():
 
 def test_the_periods_of_a_case_can_give_every_added_series():
     assert set(columns.TIME_VARYING) <= {column.name for column in SERIES}
+
+
+def test_units_that_share_a_rule_are_neither_grouped_nor_in_step(monkeypatch):
+    """No column but the bounds on units online is `OF_ASSET` so far, so another stands in."""
+    n = one_bus([50, 50])
+    for name, minutes in zip("abcd", (5, 5, np.nan, np.nan), strict=True):
+        add_type(n, name, 2, start_minutes=minutes, ramp_limit_start_up=0.5)
+    study = study_of(n)
+    assert find_twins(study).tolist() == [0, 0, 2, 2]
+    monkeypatch.setattr(columns, "OF_ASSET", (*columns.OF_ASSET, "start_minutes"))
+    assert find_twins(study).tolist() == [0, 1, 2, 2]
+    assert taking_prices(study).alike.tolist() == [False, False, True, True]
 
 
 def test_the_state_is_what_the_rules_need_at_a_seam():
