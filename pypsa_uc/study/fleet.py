@@ -37,6 +37,7 @@ class Fleet:
     cold_hours: Floats  # hours off from which `cold_cost` applies; no cluster axis
 
     count: Floats  # of units; the most that may be built, if `builds_units`
+    first_number: Index  # of a cluster's first unit, among those of its asset
     builds_units: Mask  # whether the count is a variable: extendable, with `p_nom_mod`
     sized: Mask  # False for one unit of optimised size, whose output PyPSA limits
     active: Mask
@@ -114,6 +115,7 @@ class Fleet:
             reserves=reserves,
             cold_hours=cold_hours,
             count=columns.unit_count(assets),
+            first_number=np.zeros(len(assets), dtype=int),
             builds_units=columns.is_built_in_units(assets),
             sized=sized,
             active=assets.active,
@@ -181,6 +183,10 @@ class Fleet:
     def without_transit(self) -> "Fleet":
         none, state = np.zeros(len(self)), replace(self.state, due_in=None, run_down_left=None)
         return replace(self, start_up_hours=none, shut_down_hours=none, state=state)
+
+    def without_run_ups(self) -> "Fleet":
+        """A unit called for a reserve runs up within its minutes: that is no part of its rest."""
+        return replace(self, start_up_hours=np.zeros(len(self)))
 
     def without_reserves(self) -> "Fleet":
         return replace(self, reserves=[], reserve_gain=self.reserve_gain[:0])
@@ -392,10 +398,17 @@ class Fleet:
         return np.any([np.zeros(len(self)), *(offer.any(axis=0) for offer in offers)], axis=0)
 
     @cached_property
+    def stands_by_on_its_path(self) -> Mask:
+        """Say where counts cannot tell how many units may offer an offline reserve."""
+        takes_turns = (self.start_up_hours > 0) & np.isfinite(self.max_starts)
+        return self.offers_offline & (self.maintained | takes_turns)
+
+    @cached_property
     def may_be_excused_twice(self) -> Mask:
         """Say where `units_min` may meet a unit in maintenance that also rests from an outage."""
         has_minimum = self.assets.series("units_min", 0.0).any(axis=0)
-        return self.maintained & has_minimum & self.out.any(axis=0)
+        may_rest = self.out.any(axis=0) | (self.timeline.past is not None)
+        return self.maintained & has_minimum & may_rest
 
     def cold_surcharge(self, hours_off: Floats, t: Index, cluster: Index) -> Floats:
         """Give what a start in snapshot `t` costs above `start_cost` after so many hours off."""

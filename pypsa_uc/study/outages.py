@@ -38,7 +38,7 @@ def initially_resting(fleet: Fleet) -> np.ndarray:
         rising = fleet.locked & np.isfinite(state.due_in)
     if not len(some):
         return resting | rising
-    owner, number = state.owner[some], state.number[some]
+    owner, number = state.owner[some], (state.number + fleet.first_number[state.owner])[some]
     ago = np.ceil(np.minimum(state.snapshots[some], len(past.snapshots) if past else 0)).astype(int)
     out = assets.series("units_out", 0.0)[:1]
     if past is not None and ago.any():

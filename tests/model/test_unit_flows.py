@@ -7,6 +7,10 @@ from cases import add_type, exact, one_bus, study_of
 
 import pypsa_uc as uc
 from pypsa_uc.milp.clock import Clock
+from pypsa_uc.milp.highs import Highs
+from pypsa_uc.model.core.clustering import Clustering
+from pypsa_uc.solve.answer import recover_schedule
+from pypsa_uc.solve.compile import build
 from pypsa_uc.solve.driver import commit
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
@@ -97,6 +101,52 @@ def test_a_unit_may_start_within_its_event():
     work = {"maintainable": True, "maintenance_duration": 3, "p_min_pu": 0.5, "stand_by_cost": 1}
     n = case([0, 0, 0, 100, 0], 2_000, **work, min_up_time=3)
     assert planned(n).objective == pytest.approx(2_000 * (100 * 10 + 3))
+
+
+def with_scenarios(n):
+    n.generators.loc["steam", "shared_commitment"] = 1.0
+    n.set_scenarios({"a": 0.5, "b": 0.5})
+    return n
+
+
+@pytest.mark.slow
+def test_scenarios_share_the_turns_in_maintenance():
+    """Half the units are needed, and all swap once. Only the price of the backup differs."""
+    work = {"maintainable": True, "maintenance_duration": 2, "start_up_cost": 7, "p_min_pu": 0.5}
+    n = with_scenarios(case([50] * 4, 2_000, **work, units_on_before=1_000, stand_by_cost=1))
+    n.generators.loc[("b", "backup"), "marginal_cost"] = 200.0
+    assert planned(n).objective == pytest.approx(2_000 * (4 * 50 * 10 + 4 / 2 + 7 / 2))
+
+
+@pytest.mark.slow
+def test_each_scenario_has_its_own_plan_for_a_shared_commitment():
+    """All units are on in both hours, and in maintenance in the one that has no load."""
+    work = {"maintainable": True, "maintenance_duration": 1, "p_min_pu": 0.5, "stand_by_cost": 1}
+    n = with_scenarios(case([100, 0], 2_000, **work))
+    n.loads_t.p_set[("b", "load")] = [0.0, 200_000.0]
+    assert planned(n).objective == pytest.approx(2_000 * (100 * 10 + 2))
+
+
+@pytest.mark.slow
+def test_units_that_have_had_their_start_cannot_spare_the_others_a_run_up():
+    """Each half serves one peak. In the fifth hour one rests and one runs up, so none stands by."""
+    rules = {"p_min_pu": 0.5, "max_starts_per_day": 1, "min_down_time": 2, "down_time_before": 9}
+    n = case([0, 6.25, 50] * 2, 2_000, **rules, start_up_hours=0.5, start_minutes=5)
+    uc.add_spinning_reserve(n, 100_000, minutes=30, offline=True, shortfall_cost=3)
+    assert planned(n).objective == pytest.approx(2_000 * (112.5 * 10 + 50 * 3))
+
+
+def test_an_incumbent_pays_for_every_start_of_its_flow():
+    """One unit gives way to the other for no reason, as it may in a search that is cut short."""
+    study = study_of(case([50, 50], 2, max_starts_per_day=1, start_up_cost=7, stand_by_cost=1))
+    clustering = Clustering("count", np.arange(1), np.array([False]), flows=np.array([True]))
+    compiled = build(study, clustering, options := read_options())
+    problem, labels = compiled.matrices.problem, compiled.parts.unit_vars.starts.labels
+    started = np.isin(np.arange(len(problem.cost)), compiled.matrices.columns(labels.ravel()))
+    outcome = Highs(problem.fixing(started, 1.0 * started), {}).run(Clock.allowing(60))
+    answer, _ = recover_schedule(compiled, outcome, None, options, Clock())
+    assert answer.schedule.on.sum(axis=0).tolist() == [1, 1]
+    assert answer.cost == pytest.approx(2 * (100 * 10 + 1 + 7))
 
 
 def drawn(seed):

@@ -54,7 +54,7 @@ class Clustering:
         fleet = study.fleet
         per_unit = formulation == "per_unit"
         leader = find_twins(study) if group and not per_unit else np.arange(len(fleet))
-        flows = fleet.maintained & (fleet.count > most_split) & _suits_flow(fleet)
+        flows = fleet.maintained & (fleet.count > most_split) & np.isfinite(fleet.count)
         split = ((fleet.maintained & ~flows) | per_unit) & (fleet.count > 1)
         return cls(formulation, leader, split, flows=flows & ~split)
 
@@ -67,8 +67,8 @@ class Clustering:
         steps = assets.static("maintenance_duration", 0.0) / max(fleet.timeline.hours.mean(), 1e-9)
         states = assets.static("maintenance_events", 0.0) * 2 * (steps + 2)  # by snapshot, roughly
         too_large = states * length > MOST_STATES
-        split = flows & (too_large | (states > 5 * np.maximum(fleet.count, MOST_SPLIT)))
-        split &= np.isfinite(fleet.count)
+        is_larger = too_large | (states > 5 * np.maximum(fleet.count, MOST_SPLIT))
+        split = flows & fleet.in_any_scenario(is_larger) & np.isfinite(fleet.count)
         split &= is_stuck or fleet.count[split].sum() * length <= _MOST_CELLS
         if (flows & too_large & ~split).any():
             return None
@@ -140,19 +140,10 @@ class Clustering:
         state += replace(units, owner=len(undivided) + part)
         totals = np.bincount(self.leader, fleet.count, minlength=len(fleet))[undivided]
         holder = np.r_[undivided, units.owner[opens]]
-        out = is_out(fleet.assets, holder, np.r_[0 * undivided, units.number[opens]])
-        return fleet.take(holder, np.r_[totals, np.bincount(part)], state).with_outages(out), holder
-
-
-def _suits_flow(fleet: Fleet) -> Mask:
-    """Say whose rules a path through one unit's states can keep beside maintenance."""
-    # Who stands by depends on a start that is yet to come, and a shared unit has several paths.
-    by_unit = (fleet.offers_offline & (fleet.start_up_hours > 0)) | inexact(
-        fleet, Inexact.SCENARIOS
-    )
-    if fleet.timeline.past is not None:  # a unit may be running up, or resting from an outage
-        by_unit |= fleet.has_transit | fleet.assets.series("units_min", 0.0).any(axis=0)
-    return ~by_unit & np.isfinite(fleet.count)
+        first = np.r_[0 * undivided, units.number[opens]]
+        clusters = fleet.take(holder, np.r_[totals, np.bincount(part)], state)
+        out = is_out(fleet.assets, holder, first)
+        return replace(clusters, first_number=first).with_outages(out), holder
 
 
 def find_twins(study: Study) -> Index:

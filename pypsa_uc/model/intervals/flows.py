@@ -11,17 +11,16 @@ from pypsa_uc.model.core.clustering import MOST_STATES
 from pypsa_uc.model.core.terms import Terms
 from pypsa_uc.model.intervals.on_intervals import OnIntervals
 from pypsa_uc.model.intervals.pool import IntervalPool
-from pypsa_uc.model.intervals.unit_graph import UnitGraph, pasts
+from pypsa_uc.model.intervals.unit_graph import UnitGraph
 from pypsa_uc.model.units.maintenance import Edges, define_full_deratings
 from pypsa_uc.model.units.variables import UnitVariables
-from pypsa_uc.schedule.intervals import first_alike, snapshot_after, unrolled
+from pypsa_uc.schedule.intervals import snapshot_after, unrolled
 from pypsa_uc.schedule.roster import Roster
 from pypsa_uc.study.fleet import Fleet
 
 
 @dataclass(frozen=True, eq=False)
 class UnitFlow:
-    fleet: Fleet
     graph: UnitGraph
     units: Terms  # by arc
     pool: IntervalPool | None
@@ -58,8 +57,9 @@ class UnitFlow:
             opening = by_snapshot[span.start]
             if not len(opening):  # the units do not exist in this cycle
                 continue
-            at = np.repeat(tail[opening], flow[arc[opening]])
-            at, since = at if timeline.cycles else self._sources(units), np.zeros(count)
+            at, since = np.repeat(tail[opening], flow[arc[opening]]), np.zeros(count)
+            if not timeline.cycles:  # the last entry stands for all units that were built
+                at = graph.source.take(np.arange(count), mode="clip")
             for t in range(span.start, span.stop):
                 edges = by_snapshot[t]
                 taken[t, np.lexsort((since, at))] = np.repeat(edges, flow[arc[edges]])
@@ -68,11 +68,6 @@ class UnitFlow:
                 successor[cycle, np.lexsort((since, at))] = np.arange(count)
         roster = Roster(timeline, units.state, np.append(on, False)[taken], successor)
         return roster, np.append(away, False)[taken], np.append(step, -1)[taken]
-
-    def _sources(self, units: Fleet) -> Index:
-        own = np.flatnonzero(self.graph.source >= 0)
-        alike = first_alike(np.r_[pasts(self.fleet)[own], pasts(units)])[len(own) :]
-        return self.graph.source[own[alike]]
 
 
 def define_flows(
@@ -87,19 +82,30 @@ def define_flows(
 
     The rows are `Σ out − Σ in = units that begin here` for each node, and `count = Σ flows` for
     the cluster's counts and the pool's intervals. Units keep to those intervals unless `free`.
+
+    Scenarios that share a commitment share one flow. With maintenance that is a restriction, as
+    each may have its own plan; so a model whose bound must hold keeps their flows apart.
     """
-    fleet, pool, flows = unit_vars.fleet, None if intervals is None else intervals.pool, {}
+    fleet, pool = unit_vars.fleet, None if intervals is None else intervals.pool
+    flows: dict[int, UnitFlow] = {}
     for k in clusters.tolist():
         is_steady = steady_events and fleet.maintained[k]
         most = np.inf if fleet.maintained[k] and not free else MOST_STATES
-        if (graph := UnitGraph.of(fleet, k, pool, free, is_steady, most)) is not None:
+        if (graph := UnitGraph.of(fleet, k, pool, free, is_steady, most)) is None:
+            continue
+        may_share = not free or (pool is None and (is_steady or not fleet.maintained[k]))
+        first = flows.get(fleet.shares_with[k])
+        if may_share and first is not None and graph.has_paths_of(first.graph):
+            flows[k] = UnitFlow(graph, first.units, pool)
+        else:
             # With one start a day, integer intervals suffice: they form an interval graph.
             is_implied = pool is not None and free and fleet.max_starts[k] <= 1
-            arcs, integer = np.ones(len(graph.tail), dtype=bool), not is_implied
+            integer = not is_implied or bool(fleet.stands_by_on_its_path[k])
+            arcs = np.ones(len(graph.tail), dtype=bool)
             units = builder.variables("flow", arcs, upper=fleet.count[k], integer=integer)
-            flows[k] = UnitFlow(fleet, graph, units, pool)
+            flows[k] = UnitFlow(graph, units, pool)
             _define_balance(builder, unit_vars, k, flows[k])
-            _define_links(builder, unit_vars, k, flows[k], intervals, free)
+        _define_links(builder, unit_vars, k, flows[k], intervals, free)
     return flows
 
 
@@ -111,12 +117,10 @@ def _define_balance(
     builder: Builder, unit_vars: UnitVariables, cluster: int, flow: UnitFlow
 ) -> None:
     graph, state, nodes = flow.graph, unit_vars.fleet.state, len(flow.graph.snapshot)
-    inner, own = graph.head >= 0, graph.source >= 0
+    inner, is_rest = graph.head >= 0, state.rest[state.owner == cluster][: len(graph.source)]
     net = _summed(flow.units, graph.tail, nodes)
     net -= _summed(flow.units[inner], graph.head[inner], nodes)
-    listed, rest = (
-        np.bincount(graph.source[own], w[own], nodes) for w in (~state.rest, state.rest)
-    )
+    listed, rest = (np.bincount(graph.source, w, nodes) for w in (~is_rest, is_rest))
     supply = unit_vars.sum_entries(state.rest[None])[:, cluster] * rest + listed
     builder.constrain("flow", net, "=", supply, at=(graph.snapshot, np.full(nodes, cluster)))
 
@@ -131,7 +135,7 @@ def _define_links(
 ) -> None:
     fleet, graph, now = unit_vars.fleet, flow.graph, np.arange(len(unit_vars.fleet.timeline))
     t, interval, steps = graph.moves[:, :3].T
-    on, away, start, full_stop, ready, resting, resume, pause = graph.moves[:, 3:].T > 0
+    on, away, start, full_stop, stands_by, resting, resume, pause = graph.moves[:, 3:].T > 0
     at, active = (now, np.full(len(now), cluster)), fleet.active[:, cluster]
     opens = np.diff(fleet.timeline.span_of, prepend=-1) > 0
 
@@ -165,12 +169,10 @@ def _define_links(
     if fleet.maintained[cluster]:
         link(unit_vars.in_maintenance, away, "derated")
         link(unit_vars.derated, on & away, "derated")
-        for count, which in (
-            (unit_vars.ready_in_maintenance, ready),
-            (unit_vars.resting_in_maintenance, resting),
-        ):
-            if count.varies[:, cluster].any():
-                link(count, which & away)
+    if fleet.may_be_excused_twice[cluster]:
+        link(unit_vars.resting_in_maintenance, resting & away)
+    if fleet.stands_by_on_its_path[cluster]:
+        link(unit_vars.standing_by, stands_by)
     if fleet.timeline.cycles:
         off = (unit_vars.units - unit_vars.online)[:, cluster]
         builder.constrain("flow", off, "=", total(~on & (interval < 0)), opens & active, at=at)

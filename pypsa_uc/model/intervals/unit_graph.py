@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_uc.arrays import Floats, Index
+from pypsa_uc.arrays import Index
 from pypsa_uc.model.intervals.pool import IntervalPool
 from pypsa_uc.model.units.maintenance import event_lengths
 from pypsa_uc.schedule.intervals import (
@@ -28,6 +28,7 @@ from pypsa_uc.schedule.intervals import (
 from pypsa_uc.study.columns import DAY
 from pypsa_uc.study.fleet import Fleet
 from pypsa_uc.study.lags import HOURS_TOLERANCE, lags_within
+from pypsa_uc.study.outages import initially_resting
 from pypsa_uc.study.timeline import Timeline
 from pypsa_uc.study.transit import carried_shares, kernels
 
@@ -42,8 +43,9 @@ class _State(NamedTuple):
     starts: tuple[int, ...] = ()  # snapshots for which each recent start still counts, ascending
     events: int = 0  # of maintenance, begun so far
     left: int = 0  # snapshots of the event from t − 1 on; 0 if there was none in t − 1
-    falling: int = 0  # snapshots of a run-down, in which no event can begin
+    in_transit: int = 0  # snapshots of a run-down or an earlier run-up, which bar an event
     resting: int = 0  # snapshots of a down time that an outage began
+    unready: int = 0  # snapshots of a down time, less its run-up, which bar standing by
     origin: int = SWITCHED  # the initial class, or the interval that is always on
 
 
@@ -57,7 +59,7 @@ class Move(NamedTuple):
     away: bool = False  # in maintenance
     start: bool = False
     full_stop: bool = False  # a stop from a snapshot without maintenance
-    ready: bool = False  # off, and past its down time
+    stands_by: bool = False  # for an offline reserve
     resting: bool = False
     resume: bool = False  # as in `Edges`
     pause: bool = False  # likewise, but only once the minimum up time is over
@@ -72,7 +74,7 @@ class UnitGraph:
     arc: Index  # by move, in the order in which a unit makes them
     moves: Index  # (move, field of `Move`)
     snapshot: Index  # by node
-    source: Index  # by entry of the fleet's state: its node; -1 in a cycle or another cluster
+    source: Index  # by the cluster's entry of the initial state: its node; empty in a cycle
 
     @classmethod
     def of(
@@ -112,24 +114,30 @@ class UnitGraph:
         arc, snapshot = np.repeat(np.arange(len(arcs)), lengths), [state.t for state in states]
         return cls(tails, heads, arc, table, np.array(snapshot, dtype=int), entries)
 
+    def has_paths_of(self, other: "UnitGraph") -> bool:
+        """Say whether the graphs are the same, but for the numbers of the pool's intervals."""
+        ours, theirs = (
+            (g.tail, g.head, g.arc, g.source, np.delete(g.moves, 1, axis=1)) for g in (self, other)
+        )
+        return all(map(np.array_equal, ours, theirs))
 
-def pasts(fleet: Fleet) -> Floats:
-    """Give, by (entry of the state, trait), all that tells units apart at the outset."""
-    return np.c_[initial_traits(fleet), _still_counting(fleet), _recent_stops(fleet)]
 
-
-def _recent_stops(fleet: Fleet) -> Index:
-    """Give each entry's `falling` and `resting`, which only maintenance needs to know."""
-    state, falling = fleet.state, (carried_shares(fleet)[1] > 0).sum(axis=0)
-    is_out = ~state.on & (fleet.out[0] & fleet.may_be_excused_twice)[state.owner]
-    resting = fleet.within_minimum_time.sum(axis=0) * is_out
-    return np.c_[falling * fleet.maintained[state.owner], resting]
+def _countdowns(units: Fleet) -> Index:
+    """Give each entry's `in_transit`, `resting` and `unready`, where the unit's rules read them."""
+    held = (
+        carried_shares(units).any(axis=0) & units.maintained,
+        initially_resting(units) & units.may_be_excused_twice,
+        units.without_run_ups().locked & units.stands_by_on_its_path & ~units.state.on,
+    )
+    return np.sum(held, axis=1).T
 
 
 def _transit_steps(fleet: Fleet, cluster: int) -> tuple[list[int], list[int]]:
     """Give, by snapshot, how many later starts would run up in it, and a stop's run-down."""
     rising, falling = np.zeros((2, len(fleet.timeline)), dtype=int)
-    for kernel in kernels(fleet) if fleet.maintained[cluster] else ():
+    for kernel in (
+        kernels(fleet) if (fleet.maintained | fleet.stands_by_on_its_path)[cluster] else ()
+    ):
         share = kernel.share[:, kernel.clusters == cluster].sum(axis=1)
         t, lag = np.nonzero((share > 0) & kernel.lags.exists)
         if kernel.event == "starts":
@@ -186,8 +194,9 @@ class _Transitions:
         self.rising, self.falling = _transit_steps(fleet, cluster)
         forced = fleet.out[:, cluster] & fleet.may_be_excused_twice[cluster]
         self.resting = (self.down * forced).tolist()
-        self.offers = bool(fleet.offers_offline[cluster] and fleet.maintained[cluster])
-        self.has_down_time = bool(fleet.has_down_time[cluster])
+        self.offers, called = bool(fleet.stands_by_on_its_path[cluster]), fleet.without_run_ups()
+        rests = self.offers and bool(called.has_down_time[cluster])
+        self.unready = _holds(timeline, called.down_window[:, cluster]) if rests else [0] * len(now)
         steady = np.array(self.may_run) & [change[2][2] for change in self.can_change]
         self.unsteady = np.r_[0, np.cumsum(~steady)].tolist()  # for a unit on in maintenance
 
@@ -215,33 +224,30 @@ class _Transitions:
 
     def initial_states(self) -> tuple[Index, list[_State]]:
         """Give each entry's place among the states that the search begins with, and those."""
-        fleet, source = self.fleet, np.full(len(self.fleet.state), -1)
+        fleet = self.fleet
         if fleet.timeline.cycles:
             # A unit with no past can join any periodic schedule.
             opens = [cycle.start for cycle in fleet.timeline.cycles if self.exists[cycle.start]]
             states = [_State(t, status) for t in opens for status in (_OFF, _ON)[: 1 + self.free]]
             endless = [(t, k) for t in opens for k in self.intervals.get((ENDLESS, t), ())]
-            return source, states + [_State(t, _ALWAYS_ON, origin=k) for t, k in endless]
-        own = np.flatnonzero(fleet.state.owner == self.cluster)
-        first = np.unique(alike := first_alike(pasts(fleet)[own]))
-        source[own] = np.searchsorted(first, alike)
-        wait = np.maximum(fleet.locked.sum(axis=0), fleet.too_high_to_stop)
-        classes, counting, states = initial_classes(fleet), _still_counting(fleet), []
-        for entry, stopped in zip(
-            own[first], _recent_stops(fleet)[own[first]].tolist(), strict=True
-        ):
-            is_on, starts = bool(fleet.state.on[entry]), tuple(sorted(counting[entry].tolist()))
-            timing = self._timing(is_on, int(wait[entry]), starts, 0)
-            origin = int(classes[entry]) if is_on else SWITCHED
-            states.append(
-                _State(0, _ON if is_on else _OFF, *timing)._replace(
-                    falling=stopped[0], resting=stopped[1], origin=origin
-                )
-            )
+            states += [_State(t, _ALWAYS_ON, origin=k) for t, k in endless]
+            return np.zeros(0, dtype=int), states
+        own = fleet.state.owner == self.cluster
+        units, states = fleet.of_units(self.cluster, fleet.state[own]), []
+        counting, countdowns = _still_counting(units), _countdowns(units)
+        alike = first_alike(np.c_[initial_traits(units), counting, countdowns])
+        first, source = np.unique(alike, return_inverse=True)
+        wait = np.maximum(units.locked.sum(axis=0), units.too_high_to_stop)
+        origin = np.where(units.state.on, initial_classes(fleet)[own], SWITCHED).tolist()
+        for entry in first:
+            is_on, starts = bool(units.state.on[entry]), tuple(sorted(counting[entry].tolist()))
+            timing, rest = self._timing(is_on, int(wait[entry]), starts, 0), countdowns[entry]
+            state = _State(0, _ON if is_on else _OFF, *timing, 0, 0, *rest.tolist())
+            states.append(state._replace(origin=origin[entry]))
         return source, states
 
     def moves(self, state: _State) -> Iterator[tuple[Move, _State]]:
-        t, status, wait, starts, events, left, falling, resting, origin = state
+        t, status, wait, starts, events, left, in_transit, resting, unready, origin = state
         if status == _ALWAYS_ON:
             if self._through(origin, 0, 0):
                 yield Move(t, origin), state
@@ -253,23 +259,25 @@ class _Transitions:
         started = (*starts, self.day[t]) if may_start else starts
         was_on = status != _OFF
         if was_on:  # as they are if it stops
-            falling, resting = self.falling[t], self.resting[t]
+            in_transit, resting, unready = self.falling[t], self.resting[t], self.unready[t]
         can_change, following = self.can_change[t][was_on * (1 + (left > 0))], self.following[t]
         for away, plan in self._maintenance(t, events, left):
-            if self.steady_events and away and wait and t:
+            if self.steady_events and away and t and wait > self.rising[t] * (not was_on):
                 continue
             may_be_off = not was_on or ((not wait or not self.exists[t]) and can_change[0])
-            if may_be_off and not (away and falling):
-                hold = max(self.down[t] if was_on else wait, away * (self.rising[t] + 1))
-                move = Move(
-                    t,
-                    away=away,
-                    full_stop=was_on and not left and self.exists[t],
-                    ready=not (self.has_down_time if was_on else wait),
-                    resting=resting > 0 and not was_on,
-                )
-                timing, stopped = self._timing(False, hold, starts, 1), (falling - 1, resting - 1)
-                yield move, _State(following, _OFF, *timing, *plan, *(max(x, 0) for x in stopped))
+            if may_be_off and not (away and in_transit):
+                full_stop = was_on and not left and self.exists[t]
+                move = Move(t, away=away, full_stop=full_stop, resting=resting > 0 and not was_on)
+                countdowns = [max(steps - 1, 0) for steps in (in_transit, resting, unready)]
+                # A unit in maintenance or standing by gives up the starts that would run up in t.
+                least = max(self.down[t] if was_on else wait, 1)
+                clear = max(least, self.rising[t] + 1)
+                holds = {clear if away else least: move}
+                if self.offers and self.may_run[t] and not (away or unready):
+                    holds[clear] = move._replace(stands_by=True)
+                for hold, move in holds.items():
+                    timing = self._timing(False, hold, starts, 1)
+                    yield move, _State(following, _OFF, *timing, *plan, *countdowns)
             if (
                 self.free
                 and (status == _ON or may_start)
@@ -289,9 +297,9 @@ class _Transitions:
                 yield Move(t, k), _State(int(self.pool.end[k]), _STOPPING, *timing, *after)
 
     def _rest_of_event(self, state: _State) -> Iterator[tuple[Move, _State]]:
-        """Stay on, or off, until the event ends or the unit's `ready` or `resting` changes."""
+        """Stay on, or off, until the event ends or the unit is no longer `resting`."""
         t, is_on, wait, resting = state.t, state.status != _OFF, state.wait, state.resting
-        steps = min(x for x in (state.left - 1, wait * self.offers, resting) if x)
+        steps = min(state.left - 1, resting or state.left)
         last = t + steps - 1
         if is_on and (not self.free or self.unsteady[last + 1] > self.unsteady[t]):
             return
@@ -303,8 +311,10 @@ class _Transitions:
             *self._timing(is_on, hold, state.starts, steps),
             *plan,
         )
-        move = Move(t, -1, steps, is_on, True, ready=not (is_on or wait), resting=resting > 0)
-        yield move, after._replace(resting=max(resting - steps, 0))
+        after = after._replace(
+            resting=max(resting - steps, 0), unready=max(state.unready - steps, 0)
+        )
+        yield Move(t, -1, steps, is_on, True, resting=resting > 0), after
 
     def _timing(
         self, is_on: bool, wait: int, starts: tuple[int, ...], steps: int
@@ -315,7 +325,7 @@ class _Transitions:
             return wait, ()
         most = int(self.max_starts)
         starts = tuple(counts - steps for counts in starts[-most:])
-        if not is_on and len(starts) == most and not self.offers:  # for which `wait` tells `ready`
+        if not is_on and len(starts) == most:
             wait = max(wait, starts[0])
         while starts and starts[0] <= wait + is_on + (most - len(starts)) * self.between_starts:
             starts = starts[1:]

@@ -128,7 +128,7 @@ def new_unit_variables(
     span = np.maximum(fleet.p_max - fleet.floor, 0.0)
     most = np.multiply(span, fleet.count, out=np.zeros(span.shape), where=span > 0)
     maintained = fleet.active & fleet.maintained
-    several = maintained & (fleet.count > 1)
+    several = fleet.active & (fleet.count > 1)
     band = holder
     if fleet.out.any():
         band = np.unique(np.c_[holder, fleet.out.T], axis=0, return_inverse=True)[1].ravel()
@@ -144,9 +144,7 @@ def new_unit_variables(
         above=builder.variables("above_minimum", fleet.active & (span > 0), upper=most),
         in_maintenance=builder.variables("in_maintenance", maintained, upper=fleet.count),
         derated=builder.variables("derated", maintained, upper=fleet.count),
-        ready_in_maintenance=builder.variables(
-            "ready_in_maintenance", several & fleet.offers_offline
-        ),
+        standing_by=builder.variables("stands_by", several & fleet.stands_by_on_its_path),
         resting_in_maintenance=builder.variables(
             "resting_in_maintenance", several & fleet.may_be_excused_twice
         ),

@@ -1,7 +1,5 @@
 """Reserve from units that are off, but can start in time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pypsa_uc.model.core.builder import Builder
@@ -23,13 +21,10 @@ def define_offline_offers(builder: Builder, unit_vars: UnitVariables) -> list[Te
     size = np.max([np.zeros(fleet.active.shape), *each], axis=0)
     if not size.any():
         return offers
-    # A unit that is called runs up within the reserve's minutes, so that is no part of its rest.
-    called = replace(fleet, start_up_hours=np.zeros(len(fleet)))
-    ready = units_rested(unit_vars, called, size.any(axis=0))
-    total = sum(offers[1:], offers[0])
-    builder.constrain(
-        "offline", total, "<=", size * (ready - unit_vars.ready_in_maintenance), size > 0
-    )
+    ready = units_rested(unit_vars, fleet.without_run_ups(), size.any(axis=0))
+    total, standing_by = sum(offers[1:], offers[0]), unit_vars.standing_by
+    builder.constrain("offline", total, "<=", size * ready, size > 0)
+    builder.constrain("offline", total, "<=", size * standing_by, (size > 0) & standing_by.varies)
     for kernel in (kernel for kernel in kernels(fleet) if kernel.event == "starts"):
         some, most = kernel.clusters, size[:, kernel.clusters, None] * (kernel.share > 0)
         later = unit_vars.at(ready, kernel.lags, most, some)

@@ -28,10 +28,9 @@ class UnitVariables:
     above: Terms  # output above `fleet.floor`, which spares a row for the minimum
     in_maintenance: Terms
     derated: Terms  # online and in maintenance
-    # Of several units in maintenance, those that are off and past their down time, and those in
-    # a down time that an outage began. Only a flow holds these above 0.
-    ready_in_maintenance: Terms
-    resting_in_maintenance: Terms
+    # These two are for clusters of several units, and free unless a flow ties them to its paths.
+    standing_by: Terms  # off, rested, and neither running up nor in maintenance
+    resting_in_maintenance: Terms  # in a down time that an outage began
     transit: Terms  # the output of units that run up or down, which is no part of `output`
 
     @cached_property

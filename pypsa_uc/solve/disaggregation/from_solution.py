@@ -69,7 +69,8 @@ def disaggregate(
 
     online, starts = value(unit_vars.online).round().astype(int), value(unit_vars.starts)
     needed = np.maximum(online - value(unit_vars.online_before).round(), 0)
-    trimmed = interchangeable(fleet) & (fleet.swap_cost >= 0) & (not keep_starts)
+    by_flow = np.isin(np.arange(len(fleet)), [*parts.flows, *(links.flows if links else ())])
+    trimmed = interchangeable(fleet) & (fleet.swap_cost >= 0) & ~by_flow & (not keep_starts)
     real_starts = np.where(trimmed, needed, starts.round()).astype(int)
     power = pypsa_model.variable(parts.model, study.assets, "p").value(solution)[:, holder]
     total = np.where(fleet.sized, value(unit_vars.output), power) * (online > 0)
@@ -103,7 +104,8 @@ def disaggregate(
     split, failed = split_columns(fleet, state, cluster, totals, successor, split_one)
     roster, output, reserve, extra[failed] = split.roster, split.output, split.offered, np.inf
     if (offering := offers_before_run_ups(fleet) & (fleet.count > 1)).any():
-        group = np.where(offering[cluster], cluster, -1)
+        may_swap = offering & ~(by_flow & fleet.stands_by_on_its_path)
+        group = np.where(may_swap[cluster], cluster, -1)
         roster, source = restarting_latest(study.fleet, roster, group)
         output = np.take_along_axis(output, source, axis=1)
         reserve = np.take_along_axis(reserve, source[:, None], axis=2)

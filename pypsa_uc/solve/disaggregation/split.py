@@ -126,7 +126,8 @@ def split_by_intervals(
         np.append(np.flatnonzero(chosen[pool.interval]), -1)[place],
         np.zeros_like(roster.on),
     )
-    if flow is not None and (units.maintained[0] or roster.starts_too_often(units).any()):
+    needs_paths = (units.maintained | units.stands_by_on_its_path)[0]
+    if flow is not None and (needs_paths or roster.starts_too_often(units).any()):
         roster, away, step = flow.paths(units, solution)
     path = pool.floor + intervals.above.value(solution) / np.maximum(count, 1)[pool.interval]
     output = np.append(path, 0.0)[step]
