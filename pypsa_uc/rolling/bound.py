@@ -37,7 +37,7 @@ _WINDOW_NONZEROS, _FEWEST_BLOCKS = 100_000, 3
 _SAMPLED = 12  # one block in so many shows what integrality adds
 _WORTH = 0.1  # of the gap, that it must promise to close
 _SECONDS_A_BLOCK = 4.0  # on average, as a MILP; one that is cut short still has a bound
-_LEAST_GAP = 1e-4  # to which a block is solved
+_OF_THE_GAP, _LEAST_GAP = 0.2, 1e-4  # to which a block is solved; what it leaves open is lost
 
 
 def block_bound(horizon: Horizon, cost: float, pool: Pool, clock: Clock) -> float:
@@ -101,7 +101,7 @@ def _rising_bounds(horizon: Horizon, cost: float, pool: Pool, clock: Clock) -> I
     yield (relaxed := raise_bounds(blocks, None))
     if not options.gap * abs(cost) < cost - relaxed < np.inf:
         return
-    tolerance = max(options.gap / 2, _LEAST_GAP) * abs(cost)
+    tolerance = max(_OF_THE_GAP * options.gap, _LEAST_GAP) * abs(cost)
     stride = np.clip(len(blocks) // 3, 1, _SAMPLED)
     is_sample = blocks % stride == stride // 2
     yield (sampled := raise_bounds(blocks[is_sample], tolerance))

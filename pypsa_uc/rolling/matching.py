@@ -25,14 +25,17 @@ def match_units(state: State, later: Schedule, fleet: Fleet, t: int, leader: Ind
     """Give each unit the one whose schedule in `later` it can run from snapshot `t`; else None.
 
     Only identical units are paired: those whose assets have one `leader`, and that are out of
-    service together. Each later unit asks for a least value of each trait of a unit's state. Units
-    with the same traits, or the same demands, are counted together in a transportation problem.
-    Its vertices are integer. It pairs like times off, on which the cost of a start may depend.
+    service together, in `later` and just before it. Each later unit asks for a least value of each
+    trait of a unit's state. Units with the same traits, or the same demands, are counted together
+    in a transportation problem. Its vertices are integer. It pairs like times off, on which the
+    cost of a start may depend.
     """
     if not len(state):
         return np.zeros(0, dtype=int)
-    owner = state.owner
-    sort = np.c_[leader[owner], bands(fleet.assets, owner, state.number)]
+    owner, (hours, steps) = state.owner, fleet.memory(with_costs=False)
+    back = max(int(np.searchsorted(np.cumsum(fleet.timeline.hours[:t][::-1]), hours)), steps) + 1
+    near = fleet.timeline.snapshots[max(t - back, 0) : t + len(later.on) + 1]
+    sort = np.c_[leader[owner], bands(replace(fleet.assets, snapshots=near), owner, state.number)]
     sort = np.unique(sort, axis=0, return_inverse=True)[1].ravel()
     coldest = fleet.cold_hours.max(initial=0.0)
 

@@ -40,6 +40,7 @@ from pypsa_uc.workers.tasks import packed
 
 _FOR_WINDOWS = 0.65  # of the time limit, where a bound follows
 _LEAST_SECONDS = 60  # of a time limit, below which starting workers does not pay
+_WITH_OUTAGES = 0.25  # of the segments, up to which they still pay
 _JOIN_WINDOWS = 12  # that one model serves at a join
 
 
@@ -139,7 +140,8 @@ def _solve_windows(
 def _pool(study: Study, options: Options, rolling: Rolling, client: Any) -> Pool | None:
     """Give the workers for a run in segments; None for a serial run."""
     threads = stated_threads(options.solver_name, options.solver_options)
-    tasks = len(segments_of(windows := len(rolling.spans(len(study.timeline)))))
+    windows = len(spans := rolling.spans(len(study.timeline)))
+    tasks = len(segments := segments_of(windows))
     if client is not None or (rolling.workers or 1) > 1:
         if windows < FEWEST_WINDOWS:
             warn(f"{windows} windows are too few for segments, so this process solves them in turn")
@@ -153,8 +155,10 @@ def _pool(study: Study, options: Options, rolling: Rolling, client: Any) -> Pool
     is_alone &= (options.time_limit or np.inf) >= _LEAST_SECONDS
     is_usual = options.solver_name == "highs" and not (options.hook or options.for_linopy)
     is_usual &= not (options.is_plain or options.verbose or "log_file" in options.solver_options)
-    # Outages tell the units of a type apart, so that joins often fail.
-    is_usual &= not study.assets.series("units_out", 0.0).any()
+    # Outages tell the units of a type apart, so that the joins of their segments often fail.
+    is_out = study.assets.series("units_out", 0.0).any(axis=1)
+    hit = [is_out[spans[own[0]][0] : spans[own[-1]][1]].any() for own in segments[1:] if own]
+    is_usual &= sum(hit) <= _WITH_OUTAGES * tasks
     if is_alone and is_usual and windows >= options.tuning.segment_windows:
         with suppress(InputError):
             packed(study.n)

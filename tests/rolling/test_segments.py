@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import add_type, one_bus, unit_by_unit
 from typer.testing import CliRunner
@@ -144,12 +145,33 @@ def test_units_are_paired_by_what_they_can_run():
     assert partner([1, 2, 2], [0, 70, 100]) is None
 
 
+@pytest.mark.parametrize(("out_in", "may_swap"), [(0, True), (5, False), (8, False), (11, True)])
+def test_only_an_outage_near_the_join_tells_units_apart(out_in, may_swap):
+    """The draft has the snapshots 6 to 8, and runs the unit that is really off."""
+    n = add_type(one_bus([0.0] * 12), "coal", 2, min_down_time=2)
+    n.c.generators.dynamic["units_out"] = pd.DataFrame(
+        {"coal": 1.0 * (n.snapshots == n.snapshots[out_in])}, n.snapshots
+    )
+    fleet = Study.read(n, Settings(), n.snapshots).fleet
+
+    def state(on):
+        return replace(fleet.state.long_ago(), on=np.array(on), output=50.0 * np.array(on))
+
+    output = np.array([[50.0, 0]] * 3)
+    later = Schedule(state([True, False]), output > 0, output, *[np.zeros((3, 0, 2))] * 7)
+    found = match_units(state([False, True]), later, fleet, 6, np.zeros(1, int))
+    assert found.tolist() == [1, 0] if may_swap else found is None
+
+
 def test_long_runs_get_workers_unasked_where_that_is_safe(monkeypatch):
     monkeypatch.setattr(cores, "usable_cores", lambda: 4)
     n = one_bus([10] * 100, backup=10)
-    study = Study.read(n, Settings(), n.snapshots)
+    add_type(n, "coal", 2)
 
-    def workers(horizon=1, workers=None, **arguments):
+    def workers(horizon=1, workers=None, out=(), **arguments):
+        is_out = {"coal": 1.0 * np.isin(range(100), out)}
+        n.c.generators.dynamic["units_out"] = pd.DataFrame(is_out, n.snapshots)
+        study = Study.read(n, Settings(), n.snapshots)
         rolling = Rolling.read(horizon, 0, None, False, workers=workers)
         pool = run._pool(study, read_options(**arguments), rolling, None)
         return pool and pool.workers
@@ -157,6 +179,7 @@ def test_long_runs_get_workers_unasked_where_that_is_safe(monkeypatch):
     assert (workers(), workers(horizon=2, workers=3)) == (4, 3)
     assert workers(horizon=2) is workers(workers=1) is workers(time_limit=30) is None
     assert workers(extra_functionality=print) is workers(threads=1) is None  # as a sweep sets it
+    assert (workers(out=[0, 50]), workers(out=[30, 60, 90])) == (4, None)
 
 
 def test_the_segments_cover_the_windows():
