@@ -24,7 +24,7 @@ from pypsa_uc.rolling.request import Rolling
 from pypsa_uc.rolling.run import roll
 from pypsa_uc.signals import interruptible
 from pypsa_uc.solve.compile import check_consistency
-from pypsa_uc.solve.driver import commit
+from pypsa_uc.solve.driver import solve_study
 from pypsa_uc.solve.linearized import linearized_faults, solve_linearized
 from pypsa_uc.solve.options import DEFAULT_GAP, read_options
 from pypsa_uc.solve.pricing.convex_hull import check_hull
@@ -164,7 +164,7 @@ def optimize(
                 result = solve_linearized(study, options, clock, facts)
             else:
                 with scoreboard(False if options.verbose else progress) as board:
-                    answer = commit(study, options, clock, board)
+                    answer = solve_study(study, options, clock, board)
                 write_answer(answer, options)
                 facts |= {"bound": answer.bound, "gap": relative_gap(answer.cost, answer.bound)}
                 result = conclude(

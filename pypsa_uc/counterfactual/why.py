@@ -36,7 +36,7 @@ from pypsa_uc.rolling.request import obstacles
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.signals import interruptible
 from pypsa_uc.solve.diagnosis.wording import when
-from pypsa_uc.solve.driver import commit
+from pypsa_uc.solve.driver import solve_study
 from pypsa_uc.solve.options import Options, read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.verified_result import conclude
@@ -163,7 +163,7 @@ def _solve(
         "continues": int(bool(around.start or continues)),
     }
     with recorded_warnings():  # the result's own solve gave them, or the answer words them
-        answer = commit(study, held, clock, Scoreboard())
+        answer = solve_study(study, held, clock, Scoreboard())
         write_answer(answer, held)
         facts |= {"bound": answer.bound} | answer.facts
         data = conclude(study, answer.schedule, options, False, facts).dataset

@@ -21,7 +21,7 @@ from pypsa_uc.rolling.seam import up_to_seam
 from pypsa_uc.rolling.series import series_of
 from pypsa_uc.rolling.water_values import WaterValues
 from pypsa_uc.solve.answer import Answer
-from pypsa_uc.solve.driver import Lead, commit
+from pypsa_uc.solve.driver import Hints, solve_study
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard, log
 from pypsa_uc.study.assets import BRANCHES, Assets
@@ -214,12 +214,12 @@ class Chain:
         study, options = self.hook.prepared(snapshots, may_share, opened, study_of)
         shared = self._shared_model(group, seam) if study is None else None
         study = study or study_of(None if shared is None else shared.n)
-        lead = Lead(base=None if shared is None else shared.base_model_for, explains=explains)
+        hints = Hints(base=None if shared is None else shared.base_model_for, explains=explains)
         if self.windows and not back:
-            lead = replace(lead, flow=_flows_again(self.windows[-1], study))
+            hints = replace(hints, flow=_flows_again(self.windows[-1], study))
         if join is not None and (options.hook or horizon.assets.series("units_out", 0.0).any()):
             options = replace(options, group=False)  # these may tell the assets apart later on
-        answer = _commit(study, options, self.clock, seconds * (1 + back), lead, self.board)
+        answer = _solve_in_time(study, options, self.clock, seconds * (1 + back), hints, self.board)
         if k == 0 and self.horizon.options.hook is not None:
             warn_of_unenforced(horizon.n, snapshots, set(answer.compiled.parts.model.constraints))
         length = kept - seam.start
@@ -287,13 +287,13 @@ def _flows_again(last: Window, study: Study) -> Floats | None:
     return np.nan_to_num(flow) if len(branches) else None
 
 
-def _commit(
-    study: Study, options: Options, clock: Clock, seconds: float, lead: Lead, run: Scoreboard
+def _solve_in_time(
+    study: Study, options: Options, clock: Clock, seconds: float, hints: Hints, run: Scoreboard
 ) -> Answer:
     def attempt(share: Clock) -> Answer:
         board = Scoreboard()
         board.began, board.paths = run.began, run.paths  # a window has only its own cost and bound
-        return commit(study, options, share, board, lead)
+        return solve_study(study, options, share, board, hints)
 
     try:
         answer = attempt(clock.part(most=seconds))

@@ -27,7 +27,7 @@ from pypsa_uc.simulation.slack import add_slack
 from pypsa_uc.simulation.values import StateValues
 from pypsa_uc.simulation.view import Seam
 from pypsa_uc.solve.answer import Answer
-from pypsa_uc.solve.driver import Lead, commit
+from pypsa_uc.solve.driver import Hints, solve_study
 from pypsa_uc.solve.options import Options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.write_back import write_answer
@@ -134,7 +134,9 @@ class Planner:
         while True:
             clock = self.clock.part(most=seconds)
             try:
-                answer = commit(study, self.options, clock, Scoreboard(), Lead(explains=explains))
+                answer = solve_study(
+                    study, self.options, clock, Scoreboard(), Hints(explains=explains)
+                )
                 break
             except NoSolutionError as error:
                 if isinstance(error, SolverError) or clock.left > 0:

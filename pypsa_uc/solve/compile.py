@@ -86,7 +86,7 @@ class CompiledModel:
             parts.clustering.steady_events,
         )
         implied = [
-            rows.labels[np.isin(rows.item, pool.followed)]
+            rows.labels[np.isin(rows.item, pool.pooled)]
             for rows in parts.builder.rows.values()
             if rows.record.implied_by_intervals or (rows.rule == "flow" and passes is None)
         ]

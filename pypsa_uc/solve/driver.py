@@ -34,7 +34,7 @@ from pypsa_uc.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
+class Hints:
     """What a rolling run can tell the solve of one window."""
 
     flow: MW | None = None  # (snapshot, branch): the rows that it binds are generated
@@ -42,23 +42,23 @@ class Lead:
     explains: bool = True  # whether the cause of infeasibility is worth finding
 
 
-def commit(
-    study: Study, options: Options, clock: Clock, board: Scoreboard, lead: Lead | None = None
+def solve_study(
+    study: Study, options: Options, clock: Clock, board: Scoreboard, hints: Hints | None = None
 ) -> Answer:
     """Find the least-cost schedule. If a fast path contradicts itself, go on by the plain one."""
-    lead = lead or Lead()
-    if options.hook is None and lead.explains:
+    hints = hints or Hints()
+    if options.hook is None and hints.explains:
         raise_if_plainly_infeasible(study)
-    run = Run(study, options, clock, board, lead.explains)
+    run = Run(study, options, clock, board, hints.explains)
     try:
         try:
-            _solve_exactly(run, lead)
+            _solve_exactly(run, hints)
         except Defect as defect:
             run.drop_bound(defect)
             if not options.is_plain:
                 run.options = replace(options, method="plain")
                 try:
-                    _solve_exactly(run, lead)
+                    _solve_exactly(run, hints)
                 except Defect as second:
                     run.drop_bound(second)
     except KeyboardInterrupt:
@@ -70,7 +70,7 @@ def commit(
         return replace(priced(answer, options, clock), method=options.method, paths=(*board.paths,))
 
 
-def _solve_exactly(run: Run, lead: Lead) -> None:
+def _solve_exactly(run: Run, hints: Hints) -> None:
     options = run.options
     may_group = options.group and not options.is_plain
     fleet, tuning, most = run.study.fleet, options.tuning, _most_split(run.options)
@@ -80,17 +80,17 @@ def _solve_exactly(run: Run, lead: Lead) -> None:
     first = Clustering.first(run.study, options.formulation, may_group, most)
     clustering: Clustering | None = replace(first, steady_events=True)
     while clustering is not None and run.clock.left > 0:
-        clustering = _solve(run, lead, clustering)
+        clustering = _solve(run, hints, clustering)
 
 
-def _solve(run: Run, lead: Lead, clustering: Clustering) -> Clustering | None:
+def _solve(run: Run, hints: Hints, clustering: Clustering) -> Clustering | None:
     """Solve the model of a clustering, and give a finer one if the units do worse."""
     began, fleet = time.monotonic(), run.study.fleet
     with run.board.phase("build"):
-        base = None if lead.base is None else lead.base(run.study)
+        base = None if hints.base is None else hints.base(run.study)
         compiled = build(run.study, clustering, run.options, base=base)
-        if lead.flow is not None:
-            compiled.lazy.expect(lead.flow)
+        if hints.flow is not None:
+            compiled.lazy.expect(hints.flow)
     run.build_seconds += time.monotonic() - began
     clustering = compiled.parts.clustering  # a hook may have told twins apart
     if (clustering.leader != np.arange(len(fleet))).any():
@@ -98,17 +98,17 @@ def _solve(run: Run, lead: Lead, clustering: Clustering) -> Clustering | None:
     if compiled.parts.flows:
         run.board.choose("flows", "some types are too large to plan unit by unit")
     unit_vars = compiled.parts.unit_vars
-    followed = np.flatnonzero(needs_intervals(unit_vars.fleet))
-    owners = unit_vars.holder[followed]
+    pooled = np.flatnonzero(needs_intervals(unit_vars.fleet))
+    owners = unit_vars.holder[pooled]
     if run.options.is_plain or compiled.has_edited_unit_rules:
         # On-intervals and flows state the units' rules anew, and so would undo a hook's edits.
         restated = np.r_[owners, unit_vars.holder[list(compiled.parts.flows)]]
         if finer := clustering.refined(fleet, restated, np.inf):
             return finer
     if clustering.steady_events and compiled.parts.flows:
-        return solve_restricted(run, compiled, followed)
+        return solve_restricted(run, compiled, pooled)
     clustering = replace(clustering, steady_events=False)
-    compiled, outcome, lp = solve_model(run, compiled, followed, run.options)
+    compiled, outcome, lp = solve_model(run, compiled, pooled, run.options)
     if not outcome.is_regular:
         run.give_up(outcome, compiled)
         return None

@@ -27,11 +27,11 @@ _FOR_THE_SEARCH: dict[str | None, float] = {"relaxed": 0.75, "hull": 0.6}  # of 
 
 
 def solve_model(
-    run: Run, compiled: CompiledModel, followed: Index, options: Options, share: float = 1.0
+    run: Run, compiled: CompiledModel, pooled: Index, options: Options, share: float = 1.0
 ) -> tuple[CompiledModel, Outcome, LazySolver | None]:
     """Give the outcome with its model; if that is an LP, also its solver, for prices.
 
-    `followed` has the clusters that need on-intervals, and `share` is of the time left.
+    `pooled` has the clusters that need on-intervals, and `share` is of the time left.
     """
     structure, problem = Structure.of(compiled), compiled.matrices.problem
     # Time is kept for disaggregation and prices.
@@ -39,12 +39,12 @@ def solve_model(
     clock = run.clock.reserving(share * _FOR_THE_SEARCH.get(options.prices, 1.0), keep)
     if run.best is not None or needs_linopy(compiled.matrices, options):
         clock.has_schedule.set()  # another solver is told its limit only once
-    if len(followed):
-        heuristic = IntervalHeuristic(compiled, followed, options, clock, run.board)
+    if len(pooled):
+        heuristic = IntervalHeuristic(compiled, pooled, options, clock, run.board)
         try:
             return *solve_by_intervals(heuristic, run.bound, run.bound_by), None
         except Defect:
-            run.salvage(heuristic.compiled or compiled, heuristic.outcome)
+            run.salvage(heuristic.restriction or compiled, heuristic.outcome)
             raise
     lp, source = None, "plain"
     solve: Callable[[Clock], Outcome]

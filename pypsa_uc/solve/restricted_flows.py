@@ -23,7 +23,7 @@ _FOR_THE_RESTRICTION, _OF_THE_GAP = 0.75, 0.9
 _RESTRICTED_GAP = 1e-3  # is near enough where the whole model can follow
 
 
-def solve_restricted(run: Run, compiled: CompiledModel, followed: Index) -> Clustering | None:
+def solve_restricted(run: Run, compiled: CompiledModel, pooled: Index) -> Clustering | None:
     """Keep the schedule and the bounds. Give the clustering to go on with, if the gap is open."""
     clustering, fleet = compiled.parts.clustering, run.study.fleet
     counts = compiled.matrices.problem.without(compiled.rows("flow")).relaxed()
@@ -32,7 +32,7 @@ def solve_restricted(run: Run, compiled: CompiledModel, followed: Index) -> Clus
     least = 0.0 if clustering.unrestricted(fleet) is None else _RESTRICTED_GAP
     options = replace(run.options, gap=_OF_THE_GAP * max(run.options.gap, least))
     with run.board.ignoring_bounds():
-        solved, outcome, lp = solve_model(run, compiled, followed, options, _FOR_THE_RESTRICTION)
+        solved, outcome, lp = solve_model(run, compiled, pooled, options, _FOR_THE_RESTRICTION)
     run.take(solved, replace(outcome, status=Status.STOPPED, bound=-np.inf), lp)
     if not run.proven and run.clock.left > 0:
         _bound_by(run, "event_classes", compiled, compiled.with_event_classes(), run.clock)

@@ -17,7 +17,7 @@ from pypsa_uc.model.core.sparse_model import Named, SparseModel
 from pypsa_uc.model.refusals import check_study
 from pypsa_uc.rolling.series import series_of
 from pypsa_uc.solve import compile as full_model
-from pypsa_uc.solve.driver import Lead, commit
+from pypsa_uc.solve.driver import Hints, solve_study
 from pypsa_uc.solve.network.lazy_constraints import LazyConstraints
 from pypsa_uc.solve.network.lazy_solver import LazySolver
 from pypsa_uc.solve.options import Options, read_options
@@ -44,7 +44,7 @@ class SharedModel:
     def solve(self, **arguments):
         options = read_options(**arguments)
         with patch.object(full_model, "base_model_of", self._base_model):
-            return commit(self.study, options, Clock(), Scoreboard(), Lead(explains=False))
+            return solve_study(self.study, options, Clock(), Scoreboard(), Hints(explains=False))
 
     def _base_model(self, study, options):
         key = options.tuning.dense_kirchhoff_terms

@@ -43,7 +43,7 @@ def test_the_sample_reaches_every_step_of_the_search():
     """A forced path may end early on one network, as when the relaxation is whole."""
     steps = """
         aggregates branch_and_bound crossover dive flow_covers flows grouping huge_fleet hull_prices
-        intervals intervals_add_units intervals_round_runs lagrangian lagrangian_dive large_fleet
+        intervals intervals_add_units intervals_round_pool lagrangian lagrangian_dive large_fleet
         large_grid lazy_outages lns ptdf residual_counts sparse_kirchhoff time_blocks
         block_lns relax_and_fix window_duals long_rows fallback rounding_in_time
         probing rins maintenance_plan

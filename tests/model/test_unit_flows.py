@@ -11,7 +11,7 @@ from pypsa_uc.milp.highs import Highs
 from pypsa_uc.model.core.clustering import Clustering
 from pypsa_uc.solve.answer import recover_schedule
 from pypsa_uc.solve.compile import build
-from pypsa_uc.solve.driver import commit
+from pypsa_uc.solve.driver import solve_study
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.tuning import Tuning
@@ -178,7 +178,7 @@ def drawn(seed):
 
 def solved(n, **arguments):
     options = read_options(gap=0.0, prices=None, time_limit=120, **arguments)
-    return commit(study_of(n), options, Clock(), Scoreboard())
+    return solve_study(study_of(n), options, Clock(), Scoreboard())
 
 
 @pytest.mark.slow

@@ -25,8 +25,8 @@ from cases import (
 import pypsa_uc as uc
 from pypsa_uc.cli import app
 from pypsa_uc.milp.clock import Clock
-from pypsa_uc.rolling.windows import _commit, window_seconds
-from pypsa_uc.solve.driver import Lead
+from pypsa_uc.rolling.windows import _solve_in_time, window_seconds
+from pypsa_uc.solve.driver import Hints
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.study.fingerprint import fingerprint
@@ -206,7 +206,9 @@ def test_hard_windows_leave_time_for_the_last():
 
 def test_a_window_without_a_schedule_takes_the_time_that_is_left():
     n = add_type(one_bus([150, 250]), "coal", 3, p_min_pu=0.5, start_up_cost=7)
-    window = partial(_commit, study_of(n), read_options(gap=0.0), lead=Lead(), run=Scoreboard())
+    window = partial(
+        _solve_in_time, study_of(n), read_options(gap=0.0), hints=Hints(), run=Scoreboard()
+    )
     with pytest.raises(uc.NoSolutionError):
         window(Clock.allowing(0), seconds=0)
     assert window(Clock(), seconds=0).cost == pytest.approx(10 * 400 + 3 * 7)

@@ -11,7 +11,7 @@ from cases import NETWORKS, add_island, add_type, data_file, exact, one_bus, stu
 import pypsa_uc as uc
 from pypsa_uc.milp.clock import Clock
 from pypsa_uc.model.core.clustering import find_twins
-from pypsa_uc.solve.driver import commit
+from pypsa_uc.solve.driver import solve_study
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 
@@ -108,7 +108,7 @@ def test_progress_shows_only_real_costs_and_ctrl_c_keeps_the_schedule():
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        answer = commit(study_of(n), read_options(gap=0.0), Clock(), Board())
+        answer = solve_study(study_of(n), read_options(gap=0.0), Clock(), Board())
     except KeyboardInterrupt:
         pytest.fail("the schedule was lost")
     finally:

@@ -23,7 +23,7 @@ from pypsa_uc.milp.problem import Problem
 from pypsa_uc.model.core.clustering import Clustering
 from pypsa_uc.solve.compile import build
 from pypsa_uc.solve.decomposition.lagrangian import LagrangianDual
-from pypsa_uc.solve.driver import commit
+from pypsa_uc.solve.driver import solve_study
 from pypsa_uc.solve.options import read_options
 from pypsa_uc.solve.progress import Scoreboard
 from pypsa_uc.solve.search import Search, Structure, solve_milp
@@ -236,7 +236,7 @@ def test_ctrl_c_keeps_the_best_schedule(during):
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        answer = commit(study_of(n), read_options(gap=0.0), clock, Board())
+        answer = solve_study(study_of(n), read_options(gap=0.0), clock, Board())
     except KeyboardInterrupt:
         pytest.fail("the schedule was lost")
     finally:

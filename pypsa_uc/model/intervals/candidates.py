@@ -21,12 +21,12 @@ from pypsa_uc.schedule.intervals import (
 
 def pool_from_counts(
     unit_vars: UnitVariables,
-    followed: Index,
+    pooled: Index,
     solution: Floats,
     flows: dict[int, UnitFlow] | None = None,
 ) -> IntervalPool:
     """Decompose a solution's counts, integer or not, into on-intervals; and its `flows` too."""
-    pool = IntervalPool.of(unit_vars.fleet, followed, _from_counts(unit_vars, followed, solution))
+    pool = IntervalPool.of(unit_vars.fleet, pooled, _from_counts(unit_vars, pooled, solution))
     return pool if flows is None else _with_paths(pool, unit_vars, flows, solution)
 
 
@@ -36,7 +36,7 @@ def pool_in_use(
     """Give the on-intervals that a solution takes, and those that its residual counts suggest."""
     pool, residual = links.intervals.pool, links.residual
     taken = np.c_[pool.table, pool.plan][links.intervals.units.value(solution) > 1e-6]
-    pool = IntervalPool.of(pool.fleet, pool.followed, taken, pool.plans)
+    pool = IntervalPool.of(pool.fleet, pool.pooled, taken, pool.plans)
     if residual is None:
         return pool
     table = _from_counts(residual.unit_vars, np.arange(len(residual.origin)), solution)
@@ -77,12 +77,12 @@ def _with_paths(
 ) -> IntervalPool:
     """Add the on-intervals of the flows' paths, each with its plan of maintenance."""
     fleet, length = pool.fleet, len(pool.fleet.timeline)
-    if not fleet.maintained[pool.followed].any():
+    if not fleet.maintained[pool.pooled].any():
         return pool
     rows, plans, classes = [], {bytes(length): 0}, initial_classes(fleet)
     state, copies = fleet.state, _copies(unit_vars, solution).round().astype(int)
     built = np.bincount(state.owner, copies, len(fleet))
-    for k in sorted(flows.keys() & set(pool.followed[built[pool.followed] > 0].tolist())):
+    for k in sorted(flows.keys() & set(pool.pooled[built[pool.pooled] > 0].tolist())):
         own = np.repeat(np.arange(len(state)), copies * (state.owner == k))
         units = fleet.of_units(k, replace(state[own], rest=np.zeros(len(own), dtype=bool)))
         roster, away, _ = flows[k].paths(units, solution)
@@ -107,7 +107,7 @@ def widened(pool: IntervalPool, moves: tuple[tuple[int, int], ...]) -> IntervalP
 def all_pairs(pool: IntervalPool) -> IntervalPool:
     """Pair each of a cluster's starts and initial classes with each of its stops."""
     timeline, tables = pool.fleet.timeline, []
-    for cluster in pool.followed:
+    for cluster in pool.pooled:
         own = (pool.cluster == cluster) & (pool.origin >= SWITCHED)
         begins, ends = np.unique(pool.table[own, :3], axis=0), np.unique(pool.end[own])
         begin, end = np.repeat(begins, len(ends), axis=0), np.tile(ends, len(begins))

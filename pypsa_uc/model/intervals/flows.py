@@ -156,9 +156,7 @@ def _define_links(
     def link(count: Terms, which: Mask, in_pool: str = "", is_level: bool = True) -> None:
         rest = count[:, cluster]
         if intervals is not None and in_pool:
-            rest -= getattr(intervals, in_pool)[
-                :, np.searchsorted(intervals.pool.followed, cluster)
-            ]
+            rest -= getattr(intervals, in_pool)[:, np.searchsorted(intervals.pool.pooled, cluster)]
         if is_level:  # an arc spans many snapshots, so the rows of a level's changes are sparser
             rest -= rest[now - 1] * ~opens + changes(which)
         builder.constrain("flow", rest, "=", 0.0 if is_level else total(which), active, at=at)

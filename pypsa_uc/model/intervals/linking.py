@@ -40,7 +40,7 @@ def define_interval_links(
     The counts keep the rules for units that are off. Residual counts are added only with `passes`:
     by cluster, how often the pool's intervals may wrap a cycle.
     """
-    intervals, followed = define_intervals(builder, pool, dispatch.offers), pool.followed
+    intervals, pooled = define_intervals(builder, pool, dispatch.offers), pool.pooled
     residual = None if passes is None else define_residual_counts(builder, pool, passes)
     above = intervals.above
     if (higher := pool.floor - pool.fleet.floor[pool.at]).any():
@@ -49,15 +49,15 @@ def define_interval_links(
     parts += map(intervals.total, (above, intervals.curve_cost))
     offers = {k: intervals.total(share) for k, share in intervals.offers.items()}
     if residual is not None:
-        counts, target = residual.unit_vars, np.searchsorted(followed, residual.unit_vars.holder)
+        counts, target = residual.unit_vars, np.searchsorted(pooled, residual.unit_vars.holder)
         more = (counts.online, counts.starts, counts.above, residual.dispatch.curve_cost)
-        parts = [a + b.sum_into(target, len(followed)) for a, b in zip(parts, more, strict=True)]
+        parts = [a + b.sum_into(target, len(pooled)) for a, b in zip(parts, more, strict=True)]
         for k in offers:
-            offers[k] += residual.dispatch.offers[k].amount.sum_into(target, len(followed))
+            offers[k] += residual.dispatch.offers[k].amount.sum_into(target, len(pooled))
 
     def link(total: Terms, sign: str, summed: Terms, where: Mask) -> None:
-        rows = (where & unit_vars.fleet.active)[:, followed]
-        builder.constrain("runs", total[:, followed], sign, summed, rows, followed)
+        rows = (where & unit_vars.fleet.active)[:, pooled]
+        builder.constrain("runs", total[:, pooled], sign, summed, rows, pooled)
 
     for total, summed in zip(
         (unit_vars.online, unit_vars.starts, unit_vars.above), parts, strict=False
@@ -72,7 +72,7 @@ def define_interval_links(
     # Where the pool leaves maintenance open, the flow of the counts stays in the model instead.
     chained = inexact(unit_vars.fleet, Inexact.HISTORY) & builder.tight
     chained &= ~unit_vars.fleet.maintained | (pool.plans is not None)
-    clusters, free = followed[chained[followed]], passes is not None
+    clusters, free = pooled[chained[pooled]], passes is not None
     flows = define_flows(builder, unit_vars, clusters, intervals, free, steady_events)
     return IntervalLinks(intervals, residual, flows)
 

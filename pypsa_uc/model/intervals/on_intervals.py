@@ -29,11 +29,11 @@ class OnIntervals:
     curve_cost: Terms  # per hour
 
     def total(self, terms: Terms, at: tuple[Index, Index] | None = None) -> Terms:
-        """Sum terms into (snapshot, followed cluster); by default they are by step."""
+        """Sum terms into (snapshot, pooled cluster); by default they are by step."""
         pool = self.pool
         snapshot, cluster = pool.at if at is None else at
-        shape = (len(pool.fleet.timeline), len(pool.followed))
-        target = snapshot * shape[1] + np.searchsorted(pool.followed, cluster)
+        shape = (len(pool.fleet.timeline), len(pool.pooled))
+        target = snapshot * shape[1] + np.searchsorted(pool.pooled, cluster)
         cells = np.arange(shape[0] * shape[1]).reshape(shape)
         return terms[None].sum_into(target, cells.size)[0][cells]
 
@@ -158,7 +158,7 @@ def _define_curve(
 ) -> Terms:
     """Give the hourly cost by step: `cost >= slope·output + intercept·units` for each piece."""
     fleet, cluster = pool.fleet, pool.at[1]
-    if not fleet.has_curve[pool.followed].any():
+    if not fleet.has_curve[pool.pooled].any():
         return 0.0 * above
     lines, floor = CurveLines.of(fleet), pool.floor
     dearer = lines.dearer[cluster] & (lines.begin[cluster] < (floor + reach)[:, None])

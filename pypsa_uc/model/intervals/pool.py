@@ -12,7 +12,7 @@ from pypsa_uc.study.fleet import Fleet
 
 @dataclass(frozen=True, eq=False)
 class IntervalPool:
-    """Candidate on-intervals, as in `Intervals`, for the fleet's `followed` clusters.
+    """Candidate on-intervals, as in `Intervals`, for the fleet's `pooled` clusters.
 
     The other fields are by interval. Their snapshots, laid end to end, are the pool's *steps*.
     `plans` says by (plan, snapshot) when the units of an interval with that `plan` are in
@@ -20,7 +20,7 @@ class IntervalPool:
     """
 
     fleet: Fleet
-    followed: Index  # the clusters that are modelled by on-intervals
+    pooled: Index  # the clusters that are modelled by on-intervals
     cluster: Index
     origin: Index  # SWITCHED if it begins with a start, ENDLESS in a cycle, or its initial class
     first: Index  # snapshot
@@ -30,14 +30,14 @@ class IntervalPool:
 
     @classmethod
     def of(
-        cls, fleet: Fleet, followed: Index, table: Index, plans: Mask | None = None
+        cls, fleet: Fleet, pooled: Index, table: Index, plans: Mask | None = None
     ) -> "IntervalPool":
         """Keep the distinct rows (cluster, origin, first, length[, plan]) that meet the up time."""
         table = with_plans(table)
         inside = (table[:, 2] >= 0) & (table[:, 2] < len(fleet.timeline))
         table = np.unique(table[inside & (table[:, 3] >= (table[:, 1] < 0))], axis=0)
-        table = table[cls(fleet, followed, *table.T)._is_allowed()]
-        return replace(cls(fleet, followed, *table.T), plans=plans)
+        table = table[cls(fleet, pooled, *table.T)._is_allowed()]
+        return replace(cls(fleet, pooled, *table.T), plans=plans)
 
     def _is_allowed(self) -> Mask:
         fleet, cluster, timeline = self.fleet, self.cluster, self.fleet.timeline
@@ -61,18 +61,16 @@ class IntervalPool:
 
     def plus(self, table: Index) -> "IntervalPool":
         table = np.r_[np.c_[self.table, self.plan], with_plans(table)]
-        return self.of(self.fleet, self.followed, table, self.plans)
+        return self.of(self.fleet, self.pooled, table, self.plans)
 
     @cached_property
     def initial_classes(self) -> Index:
-        """Give the classes of the followed clusters' units that are on at the outset.
+        """Give the classes of the pooled clusters' units that are on at the outset.
 
         A class holds the units with the same past, and is named by an entry of `fleet.state`.
         """
         state = self.fleet.state
-        return np.unique(
-            initial_classes(self.fleet)[state.on & np.isin(state.owner, self.followed)]
-        )
+        return np.unique(initial_classes(self.fleet)[state.on & np.isin(state.owner, self.pooled)])
 
     @cached_property
     def end(self) -> Index:

@@ -55,7 +55,7 @@ def longest_intervals(fleet: Fleet, passes: Index) -> Index:
 def completed_pool(pool: IntervalPool, passes: Index) -> IntervalPool:
     """Add what the residual counts leave to the pool: intervals with no stop, and further wraps."""
     fleet, timeline = pool.fleet, pool.fleet.timeline
-    pool = IntervalPool.of(fleet, pool.followed, pool.table)  # with maintenance left open
+    pool = IntervalPool.of(fleet, pool.pooled, pool.table)  # with maintenance left open
     table = pool.table
     if timeline.cycles:
         period = cycle_of(timeline, pool.first)[1]
@@ -65,7 +65,7 @@ def completed_pool(pool: IntervalPool, passes: Index) -> IntervalPool:
         interval, lap = unrolled(copies)
         table = table[interval]
         table[:, 3] += period[interval] * lap
-        return IntervalPool.of(fleet, pool.followed, np.r_[table, permanent(pool)])
+        return IntervalPool.of(fleet, pool.pooled, np.r_[table, permanent(pool)])
     return pool.plus(_to_the_end(fleet, _heads(pool)))
 
 
@@ -74,9 +74,7 @@ def permanent(pool: IntervalPool) -> Index:
     heads, cycles = _heads(pool), pool.fleet.timeline.cycles
     if not cycles:
         return _to_the_end(pool.fleet, heads[heads[:, 1] >= 0])
-    return np.array(
-        [(k, ENDLESS, c.start, c.stop - c.start) for k in pool.followed for c in cycles]
-    )
+    return np.array([(k, ENDLESS, c.start, c.stop - c.start) for k in pool.pooled for c in cycles])
 
 
 def _to_the_end(fleet: Fleet, heads: Index) -> Index:
@@ -95,9 +93,9 @@ def _heads(pool: IntervalPool) -> Index:
 
 def define_residual_counts(builder: Builder, pool: IntervalPool, passes: Index) -> ResidualCounts:
     """Add (snapshot, head) counts with a type's rows. The pool must be `completed_pool` alike."""
-    parent, timeline, followed = pool.fleet, pool.fleet.timeline, pool.followed
-    long = followed[needs_long_intervals(parent)[followed]]
-    shared = [(k, kind, 0) for kind, some in ((OTHER, followed), (LONG, long)) for k in some]
+    parent, timeline, pooled = pool.fleet, pool.fleet.timeline, pool.pooled
+    long = pooled[needs_long_intervals(parent)[pooled]]
+    shared = [(k, kind, 0) for kind, some in ((OTHER, pooled), (LONG, long)) for k in some]
     table = np.r_[_heads(pool), shared]
     source, origin, first = table.T
     longest = longest_intervals(parent, passes)

@@ -75,8 +75,8 @@ def _one_rule_a_row(
 ) -> CompiledModel:
     """Build with `tight=False`: small clusters unit by unit, large ones on likely on-intervals."""
     fleet, clustering, unit_vars = study.fleet, failed.parts.clustering, failed.parts.unit_vars
-    followed = np.flatnonzero(needs_intervals(unit_vars.fleet))
-    if (unit_vars.fleet.count[followed] <= options.tuning.split_units).all():
+    pooled = np.flatnonzero(needs_intervals(unit_vars.fleet))
+    if (unit_vars.fleet.count[pooled] <= options.tuning.split_units).all():
         counted = Clustering.first(study, "count", group=False)
         apart = np.flatnonzero(
             clustering.split & inexact(fleet, Inexact.ASSIGNMENT, *BEYOND_INTERVALS)
@@ -93,7 +93,7 @@ def _one_rule_a_row(
     if failed.links is not None:
         pool = failed.links.intervals.pool
     elif (counts := _any_solution(compiled, clock.part(0.3))) is not None:
-        pool = pool_from_counts(parts.unit_vars, followed, compiled.matrices.by_label(counts))
+        pool = pool_from_counts(parts.unit_vars, pooled, compiled.matrices.by_label(counts))
     else:  # the counts alone show the cause
         return compiled
     define_interval_links(

@@ -22,7 +22,7 @@ from pypsa_uc.solve.disaggregation.split import (
     Totals,
     split_by_flow,
     split_by_intervals,
-    split_columns,
+    split_clusters,
     split_greedily,
 )
 from pypsa_uc.study.assets import scenario_weights
@@ -90,7 +90,7 @@ def disaggregate(
     extra[(np.abs(starts - starts.round()) > 1e-4).any(axis=0) & ~trimmed] = np.inf
 
     def split_one(k: int, units: Fleet, own: Totals) -> Split:
-        if links is not None and k in links.intervals.pool.followed:
+        if links is not None and k in links.intervals.pool.pooled:
             return split_by_intervals(units, own, links, k, solution)
         if k in parts.flows:
             return split_by_flow(units, own, parts.flows[k], solution)
@@ -101,7 +101,7 @@ def disaggregate(
         return split_type(units, own, modelled[k] / (probability[k] or 1.0), clock)
 
     totals = Totals(online, real_starts, total, offered, away)
-    split, failed = split_columns(fleet, state, cluster, totals, successor, split_one)
+    split, failed = split_clusters(fleet, state, cluster, totals, successor, split_one)
     roster, output, reserve, extra[failed] = split.roster, split.output, split.offered, np.inf
     if (offering := offers_before_run_ups(fleet) & (fleet.count > 1)).any():
         may_swap = offering & ~(by_flow & fleet.stands_by_on_its_path)

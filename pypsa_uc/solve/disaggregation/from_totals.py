@@ -11,7 +11,7 @@ from pypsa_uc.model.units.transit import offers_before_run_ups
 from pypsa_uc.schedule.schedule import Schedule
 from pypsa_uc.schedule.transit import restarting_latest, transit_output
 from pypsa_uc.solve.disaggregation.search_split import split_type, split_with_absences
-from pypsa_uc.solve.disaggregation.split import Split, Totals, split_columns
+from pypsa_uc.solve.disaggregation.split import Split, Totals, split_clusters
 from pypsa_uc.study.assets import Assets
 from pypsa_uc.study.columns import unit_count
 from pypsa_uc.study.fleet import Fleet
@@ -62,7 +62,7 @@ def reconstruct(study: Study) -> Schedule:
         return search(units, own, -1.0 if past_matters[k] else np.inf, Clock())
 
     successor = np.tile(np.arange(len(state)), (len(timeline.cycles), 1))
-    split, _ = split_columns(fleet, state, state.owner, totals, successor, split_one)
+    split, _ = split_clusters(fleet, state, state.owner, totals, successor, split_one)
     roster, output = split.roster, split.output
     if (offering := offers_before_run_ups(study.fleet) & ~fleet.maintained).any():
         band = np.searchsorted(state.owner, state.owner) + bands(assets, state.owner, state.number)

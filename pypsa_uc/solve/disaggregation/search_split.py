@@ -25,7 +25,7 @@ from pypsa_uc.solve.disaggregation.split import (
     Split,
     Totals,
     split_by_intervals,
-    split_columns,
+    split_clusters,
     split_greedily,
 )
 from pypsa_uc.study.columns import is_stopped_by_maintenance
@@ -113,7 +113,7 @@ def split_with_absences(units: Fleet, totals: Totals, target: float, clock: Cloc
     def split_band(_: int, band: Fleet, own: Totals) -> Split:
         return split_type(band, own, target, clock)
 
-    return split_columns(fleet, units.state, column, bands, successor, split_band)[0]
+    return split_clusters(fleet, units.state, column, bands, successor, split_band)[0]
 
 
 def _by_intervals(units: Fleet, totals: Totals, pool: IntervalPool, clock: Clock) -> Split | None:
@@ -121,7 +121,7 @@ def _by_intervals(units: Fleet, totals: Totals, pool: IntervalPool, clock: Clock
     online, starts = totals.online, totals.starts
     counts = (len(units.state) + 0 * online, online, starts, stops_of(units, online, starts))
     given = (Terms.constant(count[:, None] * units.active) for count in counts)
-    unit_vars = new_unit_variables(builder, units, pool.followed, *given)
+    unit_vars = new_unit_variables(builder, units, pool.pooled, *given)
     dispatch = define_dispatch(builder, unit_vars)
     links = define_interval_links(builder, unit_vars, dispatch, pool)
     solution = _solve(builder, unit_vars, dispatch, totals, links.intervals.online, clock)

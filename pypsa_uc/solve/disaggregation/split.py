@@ -45,7 +45,7 @@ class Split:
     in_maintenance: Mask | bool = False  # (snapshot, unit)
 
 
-def split_columns(
+def split_clusters(
     fleet: Fleet,
     state: State,
     cluster: Index,

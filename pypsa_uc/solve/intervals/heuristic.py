@@ -16,7 +16,7 @@ from pypsa_uc.milp.problem import Outcome, Problem, Status, relative_gap
 from pypsa_uc.model.intervals.candidates import pool_from_counts, pool_in_use, widened
 from pypsa_uc.model.intervals.pool import IntervalPool
 from pypsa_uc.solve.compile import CompiledModel
-from pypsa_uc.solve.intervals.repair import add_units, round_runs
+from pypsa_uc.solve.intervals.repair import add_units, round_pool
 from pypsa_uc.solve.network.full_grid import solve_full_grid_by_linopy
 from pypsa_uc.solve.network.lazy_solver import secured
 from pypsa_uc.solve.options import Options
@@ -38,11 +38,11 @@ class IntervalHeuristic:
     """
 
     counts: CompiledModel
-    followed: Index  # the clusters that have on-intervals
+    pooled: Index  # the clusters that have on-intervals
     options: Options
     clock: Clock
     board: Scoreboard
-    compiled: CompiledModel | None = None  # the restriction that `values` solve
+    restriction: CompiledModel | None = None  # the one that `values` solve
     values: Floats | None = None
     cost: float = np.inf
     found_by: str = ""  # the method that gave the counts behind `values`
@@ -116,7 +116,7 @@ class IntervalHeuristic:
         solution = relaxation.matrices.by_label(values)
         if relaxation.links is None:
             return pool_from_counts(
-                relaxation.parts.unit_vars, self.followed, solution, relaxation.parts.flows
+                relaxation.parts.unit_vars, self.pooled, solution, relaxation.parts.flows
             )
         return pool_in_use(
             relaxation.links, relaxation.parts.unit_vars, solution, relaxation.parts.flows
@@ -124,10 +124,13 @@ class IntervalHeuristic:
 
     def _repairs(self) -> list[tuple[tuple[tuple[int, int], ...], Repair]]:
         """Give how to widen the pool and what to do with it, the likeliest to help first."""
-        anew, nearby = ((), round_runs), (_LONGER, add_units)
-        units = np.median(self.counts.parts.unit_vars.fleet.count[self.followed])
+        anew, nearby = ((), round_pool), (_LONGER, add_units)
+        units = np.median(self.counts.parts.unit_vars.fleet.count[self.pooled])
         is_large = units >= self.options.tuning.rounding_units
-        repairs = [*((anew, nearby) if is_large else (nearby, anew)), (_EITHER_WAY, round_runs)]
+        repairs = [
+            *((anew, nearby) if is_large else (nearby, anew)),
+            (_EITHER_WAY, round_pool),
+        ]
         return repairs if self._highs_can_solve else []
 
     @property
@@ -162,4 +165,4 @@ class IntervalHeuristic:
     def _keep(self, compiled: CompiledModel, values: Floats | None) -> None:
         if values is not None and (cost := compiled.matrices.problem.cost_of(values)) < self.cost:
             check_solution(compiled.matrices.problem, values, "intervals")
-            self.compiled, self.values, self.cost = compiled, values, cost
+            self.restriction, self.values, self.cost = compiled, values, cost

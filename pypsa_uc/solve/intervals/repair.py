@@ -14,14 +14,14 @@ from pypsa_uc.solve.search.neighbourhoods import rens
 _BRISK = 0.35  # the share of the fractions that a step of the dive rounds
 
 
-def round_runs(search: Search, compiled: CompiledModel, counts: Floats, cutoff: float) -> None:
+def round_pool(search: Search, compiled: CompiledModel, counts: Floats, cutoff: float) -> None:
     """Dive on the units of each on-interval (run), then RENS. With many units that costs little."""
     assert compiled.links is not None
     intervals, structure, problem = compiled.links.intervals, Structure.of(compiled), search.problem
     pool, columns = intervals.pool, compiled.matrices.columns(intervals.units.labels[:, 0])
     own = np.full((len(structure.online), len(pool)), -1)
     own[pool.first, np.arange(len(pool))] = columns
-    counted = ~np.isin(np.arange(structure.online.shape[1]), pool.followed)
+    counted = ~np.isin(np.arange(structure.online.shape[1]), pool.pooled)
     size = structure.size[:, pool.cluster] * np.sqrt(pool.length + 1)
     options = structure.lp_options
     structure = replace(

@@ -41,7 +41,7 @@ def solve_by_intervals(
         found = _solve(heuristic, relaxation, start, bound, bound_by)
         if found.bound > bound:
             bound, bound_by = found.bound, found.bound_by
-        if found.status == Status.INFEASIBLE and heuristic.compiled is None:
+        if found.status == Status.INFEASIBLE and heuristic.restriction is None:
             return relaxation, found
         if found.status != Status.OPTIMAL or is_within(heuristic.cost, bound, gap):
             break
@@ -50,21 +50,21 @@ def solve_by_intervals(
         is_new = start is None or found.cost < relaxation.matrices.problem.cost_of(start)
         if loss <= gap / 2 + 1e-9 and is_new:  # this relaxation is near enough; solve it better
             start = found.values
-        elif heuristic.compiled is not None and _is_restricted(heuristic.counts):
+        elif heuristic.restriction is not None and _is_restricted(heuristic.counts):
             break
         elif tighter := _tightened(heuristic, relaxation, found.values, passes):
             heuristic.board.choose("residual_counts", "the counts allow more than units can do")
             relaxation, start = tighter, None
         else:
             break
-    if heuristic.compiled is None:
+    if heuristic.restriction is None:
         status: Status = Status.STOPPED if found.status == Status.OPTIMAL else found.status
         return relaxation, Outcome(status, bound=bound, bound_by=bound_by)
     if not found.is_regular:
         doubt(f"the solver ended with {found.ending!r}; the best schedule before that is kept")
     status = Status.OPTIMAL if is_within(heuristic.cost, bound, gap) else Status.STOPPED
     outcome = replace(heuristic.outcome, status=status, bound=bound, bound_by=bound_by)
-    return heuristic.compiled, outcome
+    return heuristic.restriction, outcome
 
 
 def _is_restricted(counts: CompiledModel) -> bool:
@@ -108,11 +108,11 @@ def _tightened(
         starts = rest.starts.value(relaxation.matrices.by_label(values)).sum(axis=0)
         passes[rest.holder[(links.residual.origin == LONG) & (starts > 0.5)]] *= 2
         pool = pool.plus(links.intervals.pool.table)
-    if heuristic.compiled is not None and heuristic.values is not None:
-        pool = pool.plus(heuristic.pool_of(heuristic.compiled, heuristic.values).table)
+    if heuristic.restriction is not None and heuristic.values is not None:
+        pool = pool.plus(heuristic.pool_of(heuristic.restriction, heuristic.values).table)
     pool = completed_pool(pool, passes)
     if pool.length.sum() > heuristic.options.tuning.interval_steps:
-        names = some(pool.fleet.assets.label[pool.followed])
+        names = some(pool.fleet.assets.label[pool.pooled])
         doubt(f"the gap stays open: closing it would take too large a model of the runs of {names}")
         return None
     return heuristic.counts.with_intervals(pool, passes) if len(pool) > known else None
