@@ -180,7 +180,7 @@ def _rolled_years(data: Path) -> Iterator[Job]:
     rolled = {"horizon": 48, "overlap": 24}
     ways = {"pypsa-uc": {}, "with a bound": {"bound": True}, "in turn": {"workers": 1}}
     for name, gap in {
-        "cases/island-year": 0.003,
+        "cases/island-year": 0.005,
         "networks/eur-4-year-274-units.nc": 0.001,
     }.items():
         for tool, more in ways.items() if (path := data / name).exists() else ():

@@ -19,6 +19,8 @@ from pypsa_uc.solve.progress import Scoreboard, log
 from pypsa_uc.study.coupling_states import CouplingStates
 from pypsa_uc.study.study import Study
 
+_FINEST = 3  # times the usual number of columns
+
 
 def solve_guide(
     study: Study,
@@ -68,7 +70,9 @@ def _steps_to_try(study: Study, options: Options) -> list[int | None]:
     if options.is_plain:
         return [None]
     tuning, length, size = options.tuning, len(study.timeline), cells(study)
-    steps = int(min(tuning.coarse_guide_columns // size, length))
+    # A long horizon pays for a finer guide, whose time is small beside that of its windows.
+    usual = tuning.coarse_guide_columns
+    steps = int(min(np.clip(length * size / 2, usual, _FINEST * usual) // size, length))
     is_small = length * size <= tuning.whole_guide_columns
     first, second = (max(count, tuning.coarse_guide_steps) for count in (steps, steps // 8))
     return [None if is_small else first, second]

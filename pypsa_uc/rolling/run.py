@@ -156,9 +156,9 @@ def _pool(study: Study, options: Options, rolling: Rolling, client: Any) -> Pool
     is_usual = options.solver_name == "highs" and not (options.hook or options.for_linopy)
     is_usual &= not (options.is_plain or options.verbose or "log_file" in options.solver_options)
     # Outages tell the units of a type apart, so that the joins of their segments often fail.
-    is_out = study.assets.series("units_out", 0.0).any(axis=1)
-    hit = [is_out[spans[own[0]][0] : spans[own[-1]][1]].any() for own in segments[1:] if own]
-    is_usual &= sum(hit) <= _WITH_OUTAGES * tasks
+    out = study.assets.series("units_out", 0.0)
+    hit = [out[spans[own[0]][0] : spans[own[-1]][1]].any() for own in segments[1:] if own]
+    is_usual &= int(sum(hit)) <= _WITH_OUTAGES * tasks
     if is_alone and is_usual and windows >= options.tuning.segment_windows:
         with suppress(InputError):
             packed(study.n)
