@@ -17,6 +17,7 @@ class Tuning:
     twin_nonzeros: float = 1_500_000  # up to which the simplex method still wins on twins
     large_fleet_density: float = 8_000  # from which neighbourhoods keep to the marginal units
     huge_fleet_density: float = 20_000  # from which branch and bound waits for the heuristics
+    restart_nonzeros: float = 50_000  # from which branch and bound may restart
     large_grid_density: float = 5_000  # from which a meshed grid's LPs go by interior point
     bold_nonzeros: float = 300_000  # from which a dive rounds ever more at once
     fine_hours: float = 0.26  # up to which the relaxation is rounded in time, and not by a dive
@@ -36,10 +37,12 @@ class Tuning:
     block_hours: float = 24
     fewest_blocks: float = 4  # from which they give a bound and schedules
     block_nonzeros: float = 100_000  # up to which a block is an easy MILP
+    block_snapshots: float = 48  # that it must keep, if that makes it shorter than `block_hours`
     block_gap: float = 0.004  # that a dive must leave, or LNS and HiGHS's cuts are quicker,
     block_gaps: float = 3  # and at least so many times the gap asked for
     dive_blocks: float = 40  # up to which a dive of the whole relaxation comes first
     relaxation_nonzeros: float = 1_000_000  # from which windows estimate the relaxation's duals
+    slow_tree_nonzeros: float = 1_000_000  # from which the blocks' cuts come before the tree's
 
     # The schedule to fall back on, which is sought once the search has had none for so long.
     fallback_share: float = 0.1  # of the time limit,
@@ -62,7 +65,7 @@ class Tuning:
 
     # Rolling runs. Sizes are estimates of a model's columns.
     whole_guide_columns: float = 30_000  # up to which the guide has every snapshot and every rule
-    coarse_guide_columns: float = 100_000  # that a guide in longer steps has at most,
+    coarse_guide_columns: float = 100_000  # that a guide in longer steps usually has,
     coarse_guide_steps: int = 4  # unless that leaves it fewer steps than these
     reuse_models: bool = True  # whether PyPSA builds one model for many windows,
     reused_columns: float = 400_000  # of at most so many columns

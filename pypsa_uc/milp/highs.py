@@ -140,10 +140,12 @@ class Highs:
             arrays[name][places] = values
         self._changed = replace(self._changed, **arrays)
 
-    def keep_basis(self) -> None:
+    def basis(self) -> Any:
+        return self.core.getBasis()
+
+    def keep_basis(self, basis: Any = None) -> None:
         """Go on by the simplex method, without the seconds that its exact edge weights take."""
-        basis = self.core.getBasis()
-        if basis.valid:
+        if (basis := basis or self.basis()).valid:
             self.core.clearSolver()
             self.set(solver="simplex", simplex_dual_edge_weight_strategy=1)
             self.core.setBasis(basis)

@@ -45,7 +45,7 @@ class LazyLP:
         self._highs = Highs(problem.only(self._rows) if lazy.any() else problem, options, verbose)
         self._lazy = problem.only(self._waiting)
         self.set, self.keep_basis = self._highs.set, self._highs.keep_basis
-        self.bound_columns = self._highs.bound_columns
+        self.bound_columns, self.basis = self._highs.bound_columns, self._highs.basis
 
     def run(self, clock: Clock) -> Outcome:
         return generate_rows("long rows", lambda: self._highs.run(clock), self._separate)

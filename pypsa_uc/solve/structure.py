@@ -124,6 +124,10 @@ class Structure:
     def timeline(self) -> Timeline:
         return self.study.timeline
 
+    @property
+    def is_fine(self) -> bool:
+        return bool(self.timeline.hours.mean() <= self.tuning.fine_hours)
+
     def planned(self, problem: Problem, plan: Floats) -> Problem:
         """Fix the (snapshot, asset) events of maintenance that begin, within their bounds."""
         values, is_planned = np.zeros((2, len(problem.cost) + 1))

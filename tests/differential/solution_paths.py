@@ -229,6 +229,14 @@ def time_blocks(t):
 
 
 @path(ON_SHARED_MODEL)
+def fine_blocks(t):
+    """Blocks that their size cuts short. They cut beside a near incumbent, or are shifted."""
+    tuning = replace(SEARCH, fine_hours=np.inf, fewest_blocks=0, block_snapshots=0)
+    near = replace(tuning, block_gap=1e9, slow_tree_nonzeros=0, block_nonzeros=150)
+    return t.solve(set(), t.in_turn(near, replace(tuning, block_hours=2, dive_blocks=0)))
+
+
+@path(ON_SHARED_MODEL)
 def fine_steps(t):
     """The relaxation is rounded a snapshot or two at a time."""
     tuning = replace(SEARCH, fine_hours=np.inf, block_hours=t.in_turn(3, 6), fewest_blocks=np.inf)

@@ -46,7 +46,7 @@ def test_the_sample_reaches_every_step_of_the_search():
         intervals intervals_add_units intervals_round_pool lagrangian lagrangian_dive large_fleet
         large_grid lazy_outages lns ptdf residual_counts sparse_kirchhoff time_blocks
         block_lns relax_and_fix window_duals long_rows fallback rounding_in_time
-        probing rins maintenance_plan
+        probing rins maintenance_plan block_cuts shifting congested_tree
     """
     assert set(steps.split()) <= set().union(*map(steps_taken, (*QUICK, *SLOW)))
 

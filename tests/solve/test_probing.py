@@ -16,18 +16,21 @@ from pypsa_uc.solve.search.from_relaxation import Relaxation
 from pypsa_uc.solve.search.root import Root
 
 
-def bounds_of(n, **arguments):
-    """Give the problem, and its relaxation's bound without and with the cuts."""
+def relaxation_of(n, **arguments):
     study, options = study_of(n), read_options(gap=0.0, **arguments)
     compiled = build(study, Clustering.first(study, "count", group=False), options)
     problem = compiled.matrices.problem
     search = Search(problem, options, Clock(), Scoreboard())
-    plain = Relaxation.solve(search, Root.presolving(problem, Structure.of(compiled)))
-    return problem, plain.solved.cost, plain.probed().solved.cost
+    return Relaxation.solve(search, Root.presolving(problem, Structure.of(compiled)))
 
 
-@pytest.mark.parametrize("sheds", [True, False])
-def test_a_unit_behind_a_bottleneck_and_one_that_is_needed(sheds):
+def bounds_of(n, **arguments):
+    """Give the problem, and its relaxation's bound without and with the cuts."""
+    plain = relaxation_of(n, **arguments)
+    return plain.search.problem, plain.solved.cost, plain.probed().solved.cost
+
+
+def bottleneck(sheds):
     """100 MW arrive from coal, for 1,000 + 1,000. Gas gives the other 50, for 2,500 + 400."""
     n = one_bus([150])
     n.add("Bus", "a", carrier="AC")
@@ -36,8 +39,20 @@ def test_a_unit_behind_a_bottleneck_and_one_that_is_needed(sheds):
     add_type(n, "gas", 2, 200, p_min_pu=0.1, marginal_cost=50, stand_by_cost=400)
     if sheds:
         n.add("Generator", "shed", bus="bus", p_nom=150, marginal_cost=3_000)
-    _, plain, probed = bounds_of(n)
+    return n
+
+
+@pytest.mark.parametrize("sheds", [True, False])
+def test_a_unit_behind_a_bottleneck_and_one_that_is_needed(sheds):
+    _, plain, probed = bounds_of(bottleneck(sheds))
     assert plain < 4_400 and probed == pytest.approx(4_900, abs=0.1)
+
+
+@pytest.mark.parametrize("sheds", [True, False])
+def test_the_tree_of_lps_comes_to_the_same_optimum_without_cuts(sheds):
+    (relaxed := relaxation_of(bottleneck(sheds))).branch_and_round()
+    assert relaxed.search.bound_by == "congested_tree"
+    assert (relaxed.search.bound, relaxed.search.cost) == pytest.approx((4_900, 4_900), abs=0.1)
 
 
 def test_no_cuts_where_a_hook_allows_fractions_of_units():

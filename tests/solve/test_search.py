@@ -123,15 +123,16 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
 
     class Board(Scoreboard):
         def note(self, cost=np.inf, bound=-np.inf):
-            seen.append((cost, bound))
+            seen.append((cost, bound, self.current))
 
     search = Search(problem, options, Clock(), Board())
     found = solve_milp(search, replace(Structure.of(compiled), **dict.fromkeys(kind.split(), True)))
     optimum, relaxed = by_scipy(problem), by_scipy(problem.relaxed())
     assert (found.status, found.cost) == ("optimal", pytest.approx(optimum))
-    assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound in seen)
-    # While the bound was still the relaxation's, there was a good schedule.
-    assert min(cost for cost, bound in seen if bound <= relaxed + 1e-3) < 1.03 * optimum
+    assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound, _ in seen)
+    # While the bound was still the relaxation's, or from the dive, there was a good schedule.
+    early = [cost for cost, bound, phase in seen if bound <= relaxed + 1e-3 or phase == "dive"]
+    assert min(early) < 1.03 * optimum
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ multipliers.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,12 @@ from pypsa_uc.arrays import Floats, Index, Mask
 from pypsa_uc.milp.clock import Clock
 from pypsa_uc.milp.highs import Highs
 from pypsa_uc.milp.parallel import in_parallel
-from pypsa_uc.milp.problem import Problem
+from pypsa_uc.milp.problem import Outcome, Problem
 from pypsa_uc.solve.decomposition.time_index import TimeIndex
 
 _LP_MARGIN = 8.0  # hours on either side of a block that its multipliers' LP sees
-_MARGIN = 2.0  # hours of its neighbours' rows that a block keeps, at no cost
+_MARGIN = 5.0  # hours of its neighbours' rows that a block keeps, at no cost
+_BATCH = 4  # blocks
 _FOR_BLOCKS: dict[str, Any] = {
     "mip_rel_gap": 0.0,
     "mip_max_nodes": 1_500,
@@ -103,7 +105,7 @@ class TimeBlocks:
         """Give a block's columns, which of them are at home there, and its problem."""
         time = self.time
         is_home = block.snapshots[np.maximum(time.column, 0)]
-        rows = np.flatnonzero(time.rows_in(time.widened(block.snapshots, _MARGIN)))
+        rows = np.flatnonzero(time.rows_in(time.with_margin(block.snapshots, _MARGIN)))
         columns, part = self.problem.part(rows, np.flatnonzero(is_home))
         own = self.duals[rows] * block.snapshots[time.row[rows]]
         cost = own @ part.matrix + (self._reduced_cost * is_home)[columns]
@@ -117,31 +119,45 @@ class TimeBlocks:
         incumbent: Floats | None = None,
         report: Callable[[], None] = lambda: None,
         wanted: float = np.inf,
+        only_roots: bool = False,
     ) -> None:
         """Solve the blocks as LPs; or, with a `tolerance` on the sum of their gaps, as MILPs.
 
-        A block stops early if its rise alone lifts the bound to what is `wanted`.
+        This ends once the bound is as `wanted`. Without a time limit, that is checked between
+        batches, so that the bound repeats itself. With `only_roots`, no block is branched on.
         """
-        rise = wanted - self.bound if np.isfinite(self.bound) else np.inf
+        is_timed = bool(np.isfinite(clock.deadline) and np.isfinite(wanted))
 
-        def solve_one(block: Block, clock: Clock) -> None:
+        def solve_one(rise: float, block: Block, clock: Clock) -> None:
             columns, is_home, part = self._subproblem(block)
             allowed = (tolerance or 0.0) * float(block.snapshots.mean())
             if tolerance is None:
                 highs = Highs(part.relaxed(), {})
             else:
-                highs, block.is_solved = Highs(part, _FOR_BLOCKS | {"mip_abs_gap": allowed}), True
+                highs = Highs(part, _FOR_BLOCKS | {"mip_abs_gap": allowed})
+                block.is_solved = not only_roots
+                if only_roots:
+                    highs.set(mip_max_nodes=1)
                 if incumbent is not None and part.integer.any():
                     highs.set(**_WITH_INCUMBENT)
                     highs.start_from(incumbent[columns])
-            found = highs.run(clock, lambda so_far: so_far.bound - rise > block.bound)
+
+            def is_enough(so_far: Outcome) -> bool:
+                return so_far.bound - rise > block.bound or (is_timed and self.bound >= wanted)
+
+            found = highs.run(clock, is_enough)
             block.bound = max(block.bound, found.bound)
             block.is_hard = block.is_solved and not found.cost - found.bound <= 2 * allowed + 1e-6
             if found.values is not None:
                 self.point[columns[is_home]] = found.values[is_home]
             report()
 
-        in_parallel(solve_one, [b for b in self.blocks if not b.is_solved], threads, clock)
+        waiting = [block for block in self.blocks if not block.is_solved]
+        size = _BATCH if np.isfinite(wanted) else len(waiting)
+        while waiting and (rise := wanted - self.bound) > 0:
+            share = clock.part(min(2 * size / len(waiting), 1.0))
+            in_parallel(partial(solve_one, rise), waiting[:size], threads, share)
+            del waiting[:size]
 
     def excess(self, solution: Floats) -> Floats:
         """Give c^B x - bound for each block B. With the global rows' slack, they sum to the gap."""

@@ -61,6 +61,10 @@ class TimeIndex:
                 edge, passed = (part[goes_on & (passed < hours - 1e-6)] for part in (edge, passed))
         return wide
 
+    def with_margin(self, snapshots: Mask, hours: float) -> Mask:
+        """Widen a MILP's snapshots. At fine steps each hour of margin is dear, so it gets fewer."""
+        return self.widened(snapshots, hours * np.clip(self.timeline.hours.mean(), 1e-3, 1) ** 0.5)
+
     def rows_in(self, snapshots: Mask) -> Mask:
         return np.append(snapshots, False)[self.row]
 

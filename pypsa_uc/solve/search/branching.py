@@ -94,6 +94,9 @@ class _Tree:
         self._calls = self._due = 0
         ours: dict[str, Any] = {"mip_rel_gap": search.target_gap} | self.structure.lp_options
         ours |= {} if search.incumbent is None else _FOR_THE_BOUND
+        # In a small model, a few nodes do more than the rounds of cuts after each restart.
+        is_small = aggregates.problem.matrix.nnz < self.structure.tuning.restart_nonzeros
+        ours |= {"mip_allow_restart": False} if is_small else {}
         ours |= options_that_keep_aggregates() if aggregates.sums.shape[0] else {}
         self._highs = search.solver(aggregates.problem, ours)
         self._highs.set(threads=max(search.options.threads - 1, 1))

@@ -1,13 +1,15 @@
 """A bound and a first incumbent from the linear relaxation of the entire model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_uc.arrays import Floats
+from pypsa_uc.milp.highs import Highs
 from pypsa_uc.milp.lazy import LazyLP
 from pypsa_uc.milp.problem import Outcome
 from pypsa_uc.solve.decomposition.time_index import time_blocks
+from pypsa_uc.solve.search.congested_tree import CongestedTree
 from pypsa_uc.solve.search.dive import dive
 from pypsa_uc.solve.search.maintenance import rounded_plan
 from pypsa_uc.solve.search.neighbourhoods import rens, round_down
@@ -16,6 +18,9 @@ from pypsa_uc.solve.search.relax_and_fix import RelaxAndFix
 from pypsa_uc.solve.search.root import Root
 from pypsa_uc.solve.search.state import Search
 
+_FIRST_ROUNDS = 4  # of branching on a congested grid, before the dive
+_BEFORE_THE_DIVE, _AFTER_THE_DIVE = 0.2, 0.8  # its shares of the time left; LNS has the rest
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
@@ -23,7 +28,7 @@ class Relaxation:
 
     search: Search
     root: Root
-    lp: LazyLP
+    lp: LazyLP | Highs
     solved: Outcome
     duals: Floats
 
@@ -48,13 +53,25 @@ class Relaxation:
             root = with_probing_cuts(search, self.root, self.solved.values, self.duals)
         return self if root is self.root else self.solve(search, root) or self
 
+    def branch_and_round(self) -> None:
+        """On a congested grid, branch on the units that a dive would get wrong, dive, and go on."""
+        search, root, solved = self.search, self.root, self.solved
+        if solved.values is None or root.long_rows.any():  # the nodes' LPs have all rows
+            return self.round()
+        basis, start = self.lp.basis(), self
+        tree = CongestedTree.at(search, root, solved.bound, solved.values, self.duals, basis)
+        tree.grow(search.clock.part(_BEFORE_THE_DIVE), _FIRST_ROUNDS)
+        if (node := tree.best_node()) and (found := node[1].run(search.clock)).values is not None:
+            start = replace(self, root=node[0], lp=node[1], solved=found)
+        start.round()
+        return tree.grow(search.clock.part(_AFTER_THE_DIVE))
+
     def round(self) -> None:
         """Find a first incumbent. At fine steps there are too many fractions for a dive."""
         structure = self.root.structure
         if structure.study.fleet.maintained.any():
             self._plan_maintenance()
-        is_fine = structure.timeline.hours.mean() <= structure.tuning.fine_hours
-        if self.search.incumbent is None and is_fine:
+        if self.search.incumbent is None and structure.is_fine:
             self._round_in_time()
         if self.search.incumbent is None:
             self._dive()

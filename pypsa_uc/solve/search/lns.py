@@ -45,10 +45,12 @@ class LocalSearch:
         search, best, fruitless = self.search, self.search.cost, 0
         upcoming: Iterator[Callable[[], None]] = cycle(turns)
         one_pass = 1.5 * len(self.structure.online) / self._snapshots
-        patience = max(_PATIENCE, (1 if self.marginal is None else 2) * one_pass)
+        usual = max(_PATIENCE, (1 if self.marginal is None else 2) * one_pass)
+        # An incumbent that one pass of windows leaves as it is most likely waits for its bound.
+        patience = one_pass if turns == [self.window] else usual
         while True:
             if search.cost < best - 1e-9 * abs(search.cost):
-                best, fruitless = search.cost, 0
+                best, fruitless, patience = search.cost, 0, usual
             is_far = not is_within(search.cost, search.bound, _FAR * search.target_gap)
             if self.rins is not None and fruitless >= patience and is_far:
                 upcoming, fruitless, self.rins = chain([self.rins], upcoming), 0, None

@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pypsa_uc.arrays import Index
 from pypsa_uc.errors import doubt
 from pypsa_uc.milp.checks import Defect, is_within
 from pypsa_uc.milp.problem import Outcome, Status
@@ -82,36 +83,51 @@ def _by_units(search: Search, structure: Structure) -> Outcome | None:
 def _undecomposed(search: Search, structure: Structure) -> Outcome:
     """Begin with the linear relaxation; over many days, go on with blocks of time."""
     root, tuning, relaxation = _presolved(search, structure), structure.tuning, None
-    nonzeros = root.problem.matrix.nnz
-    if nonzeros <= tuning.direct_nonzeros:
+    if root.problem.matrix.nnz <= tuning.direct_nonzeros:
         with search.board.phase("direct"):
             return _noted(search, branch_alone(search, root))
-    days = time_blocks(structure.timeline, tuning.block_hours).max() + 1
-    if days >= tuning.fewest_blocks and nonzeros <= days * tuning.block_nonzeros:
-        relaxation = _over_many_days(search, root, days)
+    if (block_of := _easy_blocks(root)) is not None:
+        relaxation = _over_many_days(search, root, block_of)
     elif search.incumbent is None and (relaxation := Relaxation.solve(search, root)):
-        relaxation = relaxation.probed() if structure.large_grid else relaxation
-        relaxation.round()
+        if structure.large_grid:
+            (relaxation := relaxation.probed()).branch_and_round()
+        else:
+            relaxation.round()
         root = relaxation.root
     rins = None if relaxation is None or structure.large_grid else relaxation.rins
     local = LocalSearch(search, structure, rins=rins)
     return _close(search, structure, partial(local.steps, [local.window]), root)
 
 
-def _over_many_days(search: Search, root: Root, days: int) -> Relaxation | None:
+def _easy_blocks(root: Root) -> Index | None:
+    """Number the snapshots by blocks, if enough are easy MILPs: days, or at fine steps less."""
+    tuning, timeline = root.structure.tuning, root.structure.timeline
+    needed = root.problem.matrix.nnz / tuning.block_nonzeros
+    block_of = time_blocks(timeline, tuning.block_hours)
+    if block_of.max() + 1 < tuning.fewest_blocks:
+        return None
+    if block_of.max() + 1 >= needed:
+        return block_of
+    is_long_enough = len(timeline) >= needed * tuning.block_snapshots
+    return time_blocks(timeline, timeline.hours.sum() / needed) if is_long_enough else None
+
+
+def _over_many_days(search: Search, root: Root, block_of: Index) -> Relaxation | None:
     """Turn to blocks of time, unless rounding the relaxation comes near enough by itself."""
     time, tuning, relaxation = root.time, root.structure.tuning, None
-    nonzeros = np.diff(root.problem.matrix.indptr)[~root.long_rows].sum()
-    if nonzeros <= tuning.relaxation_nonzeros or not time.is_local:
+    terms = np.diff(root.problem.matrix.indptr)
+    if terms[~root.long_rows].sum() <= tuning.relaxation_nonzeros or not time.is_local:
         if (relaxation := Relaxation.solve(search, root)) is None:
             return None
-        if search.incumbent is None and days <= tuning.dive_blocks:
+        if search.incumbent is None and block_of.max() < tuning.dive_blocks:
             relaxation.round()
     # No window can shift the use of a cap on the whole horizon, so LNS is quicker there.
     near = max(tuning.block_gap, tuning.block_gaps * search.target_gap) if time.is_local else np.inf
-    if not (search.is_over or is_within(search.cost, search.bound, near)):
+    is_near = is_within(search.cost, search.bound, near)
+    is_tree_slow = time.is_local and terms.sum() > tuning.slow_tree_nonzeros
+    if not search.is_over and (is_tree_slow or not is_near):
         duals = None if relaxation is None else relaxation.duals
-        TimeBlockSearch.start(search, root, duals).run()
+        TimeBlockSearch.start(search, root, block_of, duals).run(is_near)
     return relaxation
 
 
