@@ -130,9 +130,9 @@ def test_the_ways_for_large_models_on_a_small_one(kind):
     optimum, relaxed = by_scipy(problem), by_scipy(problem.relaxed())
     assert (found.status, found.cost) == ("optimal", pytest.approx(optimum))
     assert all(bound <= optimum + 1e-3 and cost >= optimum - 1e-3 for cost, bound, _ in seen)
-    # While the bound was still the relaxation's, or from the dive, there was a good schedule.
-    early = [cost for cost, bound, phase in seen if bound <= relaxed + 1e-3 or phase == "dive"]
-    assert min(early) < 1.03 * optimum
+    # While the bound was still that of our own LPs, there was a good schedule.
+    ours = max([relaxed, *(bound for _, bound, phase in seen if phase == "congested_tree")])
+    assert min(cost for cost, bound, _ in seen if bound <= ours + 1e-3) < 1.03 * optimum
 
 
 @pytest.fixture(scope="module")
